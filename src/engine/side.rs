@@ -1,0 +1,104 @@
+//! What a search in one direction needs to climb a forest: timetables and their label forest.
+//!
+//! A forward search climbs on the contacts that lead towards the root. A backward one climbs on
+//! those that lead away from it, in the mirror. Edges go by the name of their child.
+
+use std::mem;
+
+use super::labels::{EdgeIndex, LabelForest};
+use super::timetable::{Timetable, Unindexed};
+use super::vertex::PerVertex;
+use super::{Contact, Direction, Time, VertexId};
+
+#[derive(Clone, Debug)]
+pub(super) struct Side {
+    direction: Direction,
+    pub timetables: PerVertex<Timetable>,
+    pub labels: LabelForest,
+}
+
+impl Side {
+    /// Indexes the `indexed` edges, in the order that [`LabelForest::build`] asks for.
+    pub fn build(
+        direction: Direction,
+        mut timetables: PerVertex<Timetable>,
+        indexed: &[(VertexId, VertexId)],
+    ) -> Self {
+        let labels = LabelForest::build(direction, &mut timetables, indexed);
+        Self { direction, timetables, labels }
+    }
+
+    /// Adds a contact. `indexed_under` is the edge's parent, if the edge is indexed.
+    #[inline]
+    pub fn insert(
+        &mut self,
+        child: VertexId,
+        indexed_under: Option<VertexId>,
+        contact: Contact,
+    ) -> bool {
+        match indexed_under {
+            Some(parent) => self.edit(child, parent, |own, index| own.insert(contact, index)),
+            None => self.timetables[child].insert(contact, &mut Unindexed),
+        }
+    }
+
+    /// Removes a contact. `indexed_under` is the edge's parent, if the edge is indexed.
+    pub fn remove(
+        &mut self,
+        child: VertexId,
+        indexed_under: Option<VertexId>,
+        contact: Contact,
+    ) -> bool {
+        match indexed_under {
+            Some(parent) => self.edit(child, parent, |own, index| own.remove(contact, index)),
+            None => self.timetables[child].remove(contact, &mut Unindexed),
+        }
+    }
+
+    /// Indexes an edge. The edge above it, if there is one, must be indexed already.
+    pub fn index(&mut self, child: VertexId, parent: VertexId) {
+        self.labels.open_edge(child, parent);
+        self.edit(child, parent, |own, index| own.enter_all(index));
+    }
+
+    pub fn unindex(&mut self, child: VertexId, parent: VertexId) {
+        self.edit(child, parent, |own, index| own.leave_all(index));
+        self.labels.close_edge(child, parent);
+    }
+
+    /// The earliest arrival `edges` indexed edges above `from`, in the search's own time.
+    #[inline]
+    pub fn climb(&self, from: VertexId, edges: u32, time: Time) -> Option<Time> {
+        let Some(more) = edges.checked_sub(1) else { return Some(time) };
+        let first = self.timetables[from].next(self.direction, time)?;
+        if more == 0 { Some(first.arrival()) } else { self.labels.arrival_after(first.label, more) }
+    }
+
+    /// The earliest arrival at `to` from `edges` indexed edges above it, for a search in the
+    /// opposite direction and in that search's time.
+    ///
+    /// It is that of the first contact into `to` that can still be caught: a binary search, with a
+    /// climb for each probe.
+    pub fn descend(&self, to: VertexId, edges: u32, time: Time) -> Option<Time> {
+        let Some(more) = edges.checked_sub(1) else { return Some(time) };
+        let missed = self.timetables[to].gap(self.direction.opposite(), |last| {
+            let leave_by = || self.labels.arrival_after(last.label, more).map(Time::mirrored);
+            last.departure() < time || more > 0 && leave_by().is_none_or(|latest| latest < time)
+        });
+        missed.after.map(|last| last.arrival())
+    }
+
+    #[inline]
+    fn edit<R>(
+        &mut self,
+        child: VertexId,
+        parent: VertexId,
+        edit: impl FnOnce(&mut Timetable, &mut EdgeIndex<'_>) -> R,
+    ) -> R {
+        let mut own = mem::take(&mut self.timetables[child]);
+        let (labels, timetables) = (&mut self.labels, &self.timetables);
+        let result = edit(&mut own, &mut EdgeIndex { labels, timetables, child, parent });
+        self.timetables[child] = own;
+        result
+    }
+}

@@ -1,0 +1,184 @@
+//! The contacts of one edge in one direction.
+//!
+//! Invariant: `front` holds exactly the contacts that no other one dominates (departs no earlier
+//! and arrives no later), so it ascends in departure and in arrival at once. `hidden` holds the
+//! rest. No query needs them, but each comes back when the last one that hid it is removed.
+//!
+//! An update costs O(log L) for each contact that enters or leaves the front. While contacts are
+//! only added, or only removed, each one enters once and leaves once.
+
+use super::labels::Label;
+use super::schedule::{Entry, Gap, Schedule, rank};
+use super::{Contact, Direction, Time};
+
+/// Told of each change to a front, with the neighbours of the contact that enters or leaves.
+pub(super) trait FrontIndex {
+    fn enter(&mut self, contact: Contact, neighbours: Gap) -> Label;
+    fn leave(&mut self, entry: Entry, neighbours: Gap);
+}
+
+/// The index of an edge that is walked or searched: none.
+pub(super) struct Unindexed;
+
+impl FrontIndex for Unindexed {
+    fn enter(&mut self, _: Contact, _: Gap) -> Label {
+        Label::NONE
+    }
+
+    fn leave(&mut self, _: Entry, _: Gap) {}
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Timetable {
+    front: Schedule,
+    hidden: Option<Box<Schedule>>,
+}
+
+impl From<Vec<Contact>> for Timetable {
+    fn from(mut contacts: Vec<Contact>) -> Self {
+        contacts.sort_unstable_by_key(|&contact| rank(contact));
+        contacts.dedup();
+        let (mut front, mut hidden) = (Vec::with_capacity(contacts.len()), Vec::new());
+        for entry in contacts.into_iter().rev().map(Entry::unlabelled) {
+            let dominated = front.last().is_some_and(|e: &Entry| e.arrival() <= entry.arrival());
+            if dominated { &mut hidden } else { &mut front }.push(entry);
+        }
+        let schedule = |mut descending: Vec<Entry>| {
+            descending.reverse();
+            descending.shrink_to_fit();
+            Schedule::from_sorted(descending)
+        };
+        Self {
+            front: schedule(front),
+            hidden: (!hidden.is_empty()).then(|| Box::new(schedule(hidden))),
+        }
+    }
+}
+
+impl Timetable {
+    pub fn len(&self) -> usize {
+        self.front.len() + self.hidden.as_ref().map_or(0, |hidden| hidden.len())
+    }
+
+    pub fn front(&self) -> &Schedule {
+        &self.front
+    }
+
+    /// Every contact, by departure. A contact comes before any that dominates it.
+    pub fn contacts(&self) -> impl Iterator<Item = Contact> {
+        let mut front = self.front.iter().map(|entry| entry.contact).peekable();
+        let mut hidden = self.hidden.iter().flat_map(|h| h.iter()).map(|e| e.contact).peekable();
+        std::iter::from_fn(move || {
+            let limit = front.peek().map(|&contact| rank(contact));
+            hidden.next_if(|&h| limit.is_none_or(|limit| rank(h) < limit)).or_else(|| front.next())
+        })
+    }
+
+    /// Where on the front `is_before` stops holding, all in the search's own time.
+    #[inline]
+    pub fn gap(&self, direction: Direction, mut is_before: impl FnMut(Entry) -> bool) -> Gap {
+        let gap = match direction {
+            Direction::Forward => self.front.gap(is_before),
+            Direction::Backward => self.front.gap(|entry| !is_before(entry.seen(direction))),
+        };
+        gap.seen(direction)
+    }
+
+    /// The best contact for a search that is ready to leave at `time`, in the search's own time.
+    #[inline]
+    pub fn next(&self, direction: Direction, time: Time) -> Option<Entry> {
+        self.gap(direction, |entry| entry.departure() < time).after
+    }
+
+    /// Returns false if the contact is there already.
+    #[inline]
+    pub fn insert(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
+        let mut gap = self.gap_for(contact);
+        if let Some(after) = gap.after.filter(|after| after.arrival() <= contact.arrival()) {
+            return { after.contact } != contact && self.hide(contact);
+        }
+        while let Some(dominated) = (gap.after.filter(|e| e.departure() == contact.departure()))
+            .or(gap.before.filter(|e| e.arrival() >= contact.arrival()))
+        {
+            gap = self.leave_front(dominated.contact, index).expect("it is on the front");
+            self.hide(dominated.contact);
+        }
+        self.enter_front(contact, gap, index);
+        true
+    }
+
+    /// Returns false if the contact is not there.
+    pub fn remove(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
+        let Some(mut gap) = self.leave_front(contact, index) else {
+            return self.unhide(contact);
+        };
+        while let Some(hidden) = &self.hidden
+            && let arrival = gap.after.map_or(Time::MAX, Entry::arrival)
+            && let Some(freed) = hidden.last_within(contact.departure(), arrival)
+            && gap.before.is_none_or(|before| before.departure() < freed.departure())
+        {
+            self.unhide(freed.contact);
+            gap.after = Some(self.enter_front(freed.contact, gap, index));
+        }
+        true
+    }
+
+    /// Tells a new index of the whole front, as if each contact had been appended in turn.
+    pub fn enter_all(&mut self, index: &mut impl FrontIndex) {
+        let mut before = None;
+        self.relabel(|contact| {
+            let label = index.enter(contact, Gap { before, after: None });
+            before = Some(Entry { contact, label });
+            label
+        });
+    }
+
+    /// Takes the whole front out of an index, as if each contact had been removed in turn.
+    pub fn leave_all(&self, index: &mut impl FrontIndex) {
+        let mut entries = self.front.iter().peekable();
+        while let Some(entry) = entries.next() {
+            index.leave(entry, Gap { before: None, after: entries.peek().copied() });
+        }
+    }
+
+    /// Gives each contact of the front, in order, a new label.
+    pub fn relabel(&mut self, mut label: impl FnMut(Contact) -> Label) {
+        self.front.relabel(&mut label);
+    }
+
+    #[inline]
+    fn gap_for(&self, contact: Contact) -> Gap {
+        match self.front.last() {
+            // Streams mostly come in time order.
+            Some(last) if last.departure() < contact.departure() => {
+                Gap { before: Some(last), after: None }
+            }
+            _ => self.front.gap(|entry| entry.departure() < contact.departure()),
+        }
+    }
+
+    #[inline]
+    fn enter_front(&mut self, contact: Contact, gap: Gap, index: &mut impl FrontIndex) -> Entry {
+        let entry = Entry { contact, label: index.enter(contact, gap) };
+        self.front.insert(entry);
+        entry
+    }
+
+    /// Returns the gap that the contact leaves, if it was on the front.
+    fn leave_front(&mut self, contact: Contact, index: &mut impl FrontIndex) -> Option<Gap> {
+        let entry = self.front.remove(contact)?;
+        let gap = self.gap_for(contact);
+        index.leave(entry, gap);
+        Some(gap)
+    }
+
+    fn hide(&mut self, contact: Contact) -> bool {
+        self.hidden.get_or_insert_default().insert(Entry::unlabelled(contact))
+    }
+
+    fn unhide(&mut self, contact: Contact) -> bool {
+        let removed = self.hidden.as_mut().and_then(|hidden| hidden.remove(contact));
+        self.hidden.take_if(|hidden| hidden.len() == 0);
+        removed.is_some()
+    }
+}
