@@ -22,3 +22,34 @@ pub use engine::{
     InvalidContact, Search, Spread, TemporalForest, TemporalGraph, TemporalPath, Time, TrunkHeight,
     VertexId,
 };
+
+#[cfg(feature = "daemon")]
+mod cli;
+#[cfg(feature = "daemon")]
+mod daemon;
+#[cfg(feature = "daemon")]
+mod event;
+#[cfg(feature = "daemon")]
+mod service;
+#[cfg(feature = "daemon")]
+mod source;
+#[cfg(feature = "daemon")]
+mod state;
+#[cfg(feature = "daemon")]
+mod throttle;
+
+#[cfg(all(feature = "daemon", any(test, fuzzing)))]
+#[doc(hidden)]
+pub mod fuzz;
+
+#[cfg(feature = "daemon")]
+pub use cli::main;
+
+/// The wire contract, `timereach.v1`: the events to produce, and a gRPC client.
+///
+/// Messages may gain fields, so build them with `..Default::default()`.
+#[cfg(feature = "daemon")]
+#[allow(missing_docs, clippy::missing_errors_doc, reason = "generated code")]
+pub mod proto {
+    tonic::include_proto!("timereach.v1");
+}

@@ -1,0 +1,136 @@
+//! The command line: one file for each subcommand, and the options that they share.
+
+mod clear_gap;
+mod demo;
+mod logging;
+mod options;
+mod publish;
+mod query;
+mod serve;
+mod status;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::builder::BoolishValueParser;
+use clap::{Arg, ArgAction, CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::source::HistoryLost;
+
+/// Live, exact temporal reachability: can something get from U to V in time?
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "\
+Examples:
+  timereach demo
+  timereach query ea Harbour Summit --file trains.csv --directed --journey
+  timereach publish trains.csv --directed --brokers localhost:9092 --topic contacts
+  timereach serve --brokers localhost:9092 --topic contacts --data-dir data
+
+Exit codes:
+  0  done, also if the answer is none or false
+  1  failed, for the reason printed
+  2  the command line is wrong
+  3  the daemon cannot be reached, is not ready, or did not answer in time
+  4  the log has lost records that the daemon needs"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Serve(Box<serve::Serve>),
+    Publish(Box<publish::Publish>),
+    Query(Box<query::Query>),
+    Status(status::Status),
+    ClearGap(clear_gap::ClearGap),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(timereach completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// A mistake in the command line that the parser cannot see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+/// The daemon cannot be reached, is not ready, or did not answer in time.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Unavailable(String);
+
+/// Runs the `timereach` command with the arguments of this process.
+pub fn main() -> ExitCode {
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    let Err(error) = run(cli.command) else { return ExitCode::SUCCESS };
+    // Whoever read the output has seen enough.
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    logging::report(&error);
+    let kinds =
+        [(error.is::<Usage>(), 2), (error.is::<Unavailable>(), 3), (error.is::<HistoryLost>(), 4)];
+    ExitCode::from(kinds.into_iter().find(|kind| kind.0).map_or(1, |kind| kind.1))
+}
+
+fn run(subcommand: Command) -> anyhow::Result<()> {
+    match &subcommand {
+        Command::Serve(serve) => logging::for_daemon(&serve.logging)?,
+        Command::Demo(_) => logging::for_command(tracing::Level::WARN),
+        _ => logging::for_command(tracing::Level::INFO),
+    }
+    match subcommand {
+        Command::Demo(demo) => block_on(demo.run()),
+        Command::Serve(serve) => block_on(serve.run()),
+        Command::Publish(publish) => publish.run(),
+        Command::Query(query) => block_on(query.run()),
+        Command::Status(status) => block_on(status.run()),
+        Command::ClearGap(clear_gap) => clear_gap.run(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut command(), "timereach", &mut script);
+            Ok(io::stdout().write_all(&script)?)
+        }
+    }
+}
+
+fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Runtime::new()?;
+    let result = runtime.block_on(command);
+    runtime.shutdown_background();
+    result
+}
+
+fn command() -> clap::Command {
+    Cli::command()
+        .mut_subcommand("serve", |serve| serve.mut_args(from_environment))
+        .mut_subcommand("query", |query| query.mut_args(|arg| arg.global(true)))
+}
+
+/// Lets `TIMEREACH_DATA_DIR` stand for `--data-dir`. Help hides the values, which may be secrets.
+fn from_environment(arg: Arg) -> Arg {
+    let name = format!(
+        "TIMEREACH_{}",
+        arg.get_long().unwrap_or_default().replace('-', "_").to_uppercase()
+    );
+    let arg = arg.env(name).hide_env_values(true);
+    if matches!(arg.get_action(), ArgAction::SetTrue) {
+        arg.value_parser(BoolishValueParser::new())
+    } else {
+        arg
+    }
+}
+
+#[test]
+fn the_command_line_is_consistent() {
+    command().debug_assert();
+}

@@ -1,0 +1,41 @@
+//! Options that several subcommands have.
+
+mod file;
+mod kafka;
+mod server;
+mod time;
+
+pub use file::FileArgs;
+pub use kafka::KafkaArgs;
+pub use server::{Connection, ServerArgs};
+pub use time::TimeArgs;
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+
+use crate::service::Token;
+
+pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
+pub const DEFAULT_METRICS_LISTEN: &str = "127.0.0.1:9464";
+
+pub fn duration(text: &str) -> Result<Duration, &'static str> {
+    match crate::event::parse_duration(text) {
+        Ok(duration) if !duration.is_zero() => Ok(duration),
+        _ => Err("expected a positive duration with a unit, like 500ms, 30s or 14d"),
+    }
+}
+
+/// The content of the file that `flag` names.
+pub fn read(flag: &str, path: &Path) -> anyhow::Result<Vec<u8>> {
+    std::fs::read(path).with_context(|| format!("cannot read {flag} {path:?}"))
+}
+
+pub fn token(path: Option<&Path>) -> anyhow::Result<Option<Token>> {
+    let token = |path| {
+        Token::new(&read("--token-file", path)?)
+            .with_context(|| format!("in --token-file {path:?}"))
+    };
+    path.map(token).transpose()
+}

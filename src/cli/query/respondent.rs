@@ -1,0 +1,116 @@
+//! Who answers: a daemon, or a state that was loaded from a file.
+
+use std::io;
+use std::pin::pin;
+
+use clap::ValueEnum;
+use futures_util::StreamExt;
+use tracing::{info, warn};
+
+use super::Query;
+use crate::cli::Usage;
+use crate::cli::options::Connection;
+use crate::event::TimeUnit;
+use crate::service::{Reply, status_of};
+use crate::state::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
+
+pub(super) enum Respondent {
+    Daemon(Box<Connection>),
+    File(Box<State>),
+}
+
+impl Respondent {
+    /// With the unit that its times count.
+    pub async fn open(query: &Query) -> anyhow::Result<(Self, TimeUnit)> {
+        if let Some(path) = &query.file {
+            let (mut file, mut state) = (query.format.events(path, &query.time)?, State::default());
+            while let Some(row) = file.next()? {
+                row.event.iter().for_each(|event| state.apply(event));
+            }
+            while state.tidy() {}
+            info!("{}", file.summary());
+            return Ok((Self::File(Box::new(state)), query.time.clock().unit));
+        }
+        let mut connection = query.server.connect(query.fresh).await?;
+        if query.fresh {
+            connection.call(async |client| client.wait_until_ready().await).await?;
+        }
+        let status = connection.call(async |client| client.status().await).await?;
+        if status.history_gap {
+            warn!("the daemon's history has a gap, so its answers may miss journeys");
+        }
+        if status.paused {
+            warn!(
+                "the daemon is at its size limit and has stopped reading, so its answers may be out of date"
+            );
+        }
+        let unit = TimeUnit::from_str(&status.time_unit, false).map_err(anyhow::Error::msg)?;
+        if let Some(given) = query.time.time_unit.filter(|&given| given != unit) {
+            return Err(
+                Usage(format!("--time-unit is {given}, but the daemon counts in {unit}")).into()
+            );
+        }
+        Ok((Self::Daemon(Box::new(connection)), unit))
+    }
+
+    pub async fn ask(&mut self, question: Question) -> anyhow::Result<(Answer, Option<Position>)> {
+        match self {
+            Self::Daemon(connection) => {
+                let (answer, position) =
+                    connection.call(async |client| client.ask(question).await).await?;
+                Ok((answer, Some(position)))
+            }
+            Self::File(state) => Ok((answer(state, &question)?, None)),
+        }
+    }
+
+    pub async fn batch(
+        &mut self,
+        questions: Vec<Question>,
+    ) -> anyhow::Result<(Vec<Reply>, Option<Position>)> {
+        match self {
+            Self::Daemon(connection) => {
+                let (replies, position) =
+                    connection.call(async |client| client.batch(questions).await).await?;
+                Ok((replies, Some(position)))
+            }
+            Self::File(state) => Ok((
+                questions
+                    .iter()
+                    .map(|question| answer(state, question).map_err(status_of))
+                    .collect(),
+                None,
+            )),
+        }
+    }
+
+    /// Hands the hops to `each` in portions, and returns whether the limit cut them short.
+    pub async fn spread(
+        &mut self,
+        question: SpreadQuestion,
+        mut each: impl FnMut(&[NamedHop]) -> io::Result<()>,
+    ) -> anyhow::Result<bool> {
+        match self {
+            Self::Daemon(connection) => {
+                let mut portions =
+                    pin!(connection.call(async |client| client.spread(question).await).await?);
+                let mut is_truncated = false;
+                while let Some(portion) = portions.next().await {
+                    let (hops, truncated) = portion.map_err(Connection::explain)?;
+                    each(&hops)?;
+                    is_truncated |= truncated;
+                }
+                Ok(is_truncated)
+            }
+            Self::File(state) => {
+                let (hops, truncated) = state.spread(&question, || true)?;
+                each(&hops)?;
+                Ok(truncated)
+            }
+        }
+    }
+}
+
+fn answer(state: &State, question: &Question) -> Result<Answer, AskError> {
+    state.answer(question, &mut { usize::MAX }, || true)
+}

@@ -1,0 +1,233 @@
+//! `timereach serve`
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+use clap::value_parser;
+use tonic::transport::{Certificate, Identity};
+
+use super::Usage;
+use super::logging::LogArgs;
+use super::options::{
+    self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, TimeArgs, duration, read,
+};
+use crate::daemon::{Config, Daemon, Durability, IngestConfig, Retention};
+use crate::service::{Access, Limits};
+use crate::source::Source;
+use crate::source::file::{FileSource, Input, Tail};
+use crate::source::kafka::{KafkaOptions, KafkaSource, check_topic};
+use crate::state::checkpoint::{Folder, Settings};
+
+/// Keeps every handle in the engine within 31 bits, the hubs of meshes included.
+const MAX_SIZE: u64 = 1_000_000_000;
+
+/// Read events from Kafka or a file, and answer over gRPC
+#[derive(clap::Parser)]
+#[command(after_help = "\
+Examples:
+  timereach serve --brokers localhost:9092 --topic contacts --data-dir data --retention 14d
+  timereach serve --file contacts.csv --follow --data-dir data")]
+pub struct Serve {
+    /// Read this file instead of Kafka: JSON Lines or a table, gzipped or not, or - for standard input
+    #[arg(long)]
+    file: Option<PathBuf>,
+    /// Go on reading as the file grows
+    #[arg(long)]
+    follow: bool,
+    /// The address for gRPC
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_LISTEN)]
+    listen: SocketAddr,
+    /// The address for /metrics, /healthz and /readyz
+    #[arg(long, value_name = "ADDR", default_value = DEFAULT_METRICS_LISTEN)]
+    metrics_listen: SocketAddr,
+
+    #[command(flatten)]
+    kafka: KafkaArgs,
+    /// Copy rejected records to this topic
+    #[arg(long, value_name = "TOPIC", value_parser = check_topic, help_heading = "Kafka")]
+    dead_letter_topic: Option<String>,
+    #[command(flatten)]
+    history: HistoryArgs,
+    #[command(flatten)]
+    time: TimeArgs,
+    #[command(flatten)]
+    format: FileArgs,
+    #[command(flatten)]
+    access: AccessArgs,
+    #[command(flatten)]
+    limits: LimitArgs,
+    #[command(flatten)]
+    pub logging: LogArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "History")]
+struct HistoryArgs {
+    /// Keep checkpoints here, so that a restart need not read the whole log
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// How often to write a checkpoint, if anything has changed
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = duration)]
+    checkpoint_interval: Duration,
+    /// Forget contacts that departed this long ago, by the wall clock
+    #[arg(long, value_name = "DURATION", value_parser = duration)]
+    retention: Option<Duration>,
+    /// Go on, with history_gap set, when the log has lost records that were never read
+    #[arg(long)]
+    allow_gap: bool,
+    /// How long the last checkpoint may take after SIGTERM
+    #[arg(long, value_name = "DURATION", default_value = "25s", value_parser = duration)]
+    shutdown_timeout: Duration,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Access")]
+struct AccessArgs {
+    /// Serve gRPC over TLS with this certificate chain (PEM)
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key (PEM)
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Require client certificates from this authority (PEM)
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+    /// Require the bearer token in this file
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitArgs {
+    /// Pause ingest at this many vertices plus edges plus one-way contacts
+    #[arg(long, value_name = "N", default_value_t = MAX_SIZE, value_parser = value_parser!(u64).range(1..=MAX_SIZE))]
+    max_size: u64,
+    /// The most hops in a spread, or in all journeys of one response
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = value_parser!(u32).range(1..))]
+    max_hops: u32,
+    /// The most open watches
+    #[arg(long, value_name = "N", default_value_t = 10_000)]
+    max_watches: u32,
+    /// The most long searches at once, and the most spreads
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = value_parser!(u32).range(1..))]
+    max_searches: u32,
+    /// How long a search may run, which is also how long it can hold up ingest
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = duration)]
+    max_search_time: Duration,
+}
+
+impl Serve {
+    pub async fn run(self) -> anyhow::Result<()> {
+        Daemon::bind(self.config()?).await?.run().await
+    }
+
+    /// Checks everything that can be checked before a port is bound.
+    pub fn config(&self) -> anyhow::Result<Config> {
+        let Self { history, limits, .. } = self;
+        let (access, time_unit) = (self.access.load()?, self.time.clock().unit);
+        let (source, mut settings) = match &self.file {
+            Some(path) => self.file_source(path)?,
+            None => self.kafka_source()?,
+        };
+        settings.extend(self.time.settings()?);
+        let durability = history.data_dir.clone().map(|path| {
+            anyhow::Ok(Durability {
+                folder: Folder::open(&path)?,
+                path,
+                interval: history.checkpoint_interval,
+                settings,
+            })
+        });
+        Ok(Config {
+            listen: self.listen,
+            metrics_listen: self.metrics_listen,
+            access,
+            limits: Limits {
+                hops: limits.max_hops,
+                watches: limits.max_watches,
+                searches: limits.max_searches,
+                search_time: limits.max_search_time,
+            },
+            time_unit,
+            ingest: IngestConfig {
+                source,
+                durability: durability.transpose()?,
+                retention: history.retention.map(|period| Retention { period, unit: time_unit }),
+                allow_gap: history.allow_gap,
+                max_size: limits.max_size,
+            },
+            shutdown_timeout: history.shutdown_timeout,
+        })
+    }
+
+    fn kafka_source(&self) -> anyhow::Result<(Box<dyn Source>, Settings)> {
+        refuse(self.kafka.brokers.is_none(), "say what to read: --brokers and --topic, or --file")?;
+        refuse(
+            self.follow || self.format.is_used() || self.time.has_number_unit(),
+            "--follow, --columns, --directed, --skip-invalid, --charset and --number-unit are for --file; for Kafka, give them to `timereach publish`",
+        )?;
+        let (cluster, topic) = self.kafka.cluster_and_topic()?;
+        refuse(
+            self.dead_letter_topic.as_ref() == Some(&topic),
+            "--dead-letter-topic must differ from --topic",
+        )?;
+        let settings = Settings::from([("topic".to_owned(), topic.clone())]);
+        let source = KafkaSource::new(KafkaOptions {
+            cluster,
+            topic,
+            dead_letter_topic: self.dead_letter_topic.clone(),
+            clock: self.time.clock(),
+            latency: self.time.latency()?.unwrap_or(0),
+            retention: self.history.retention,
+        })?;
+        Ok((Box::new(source), settings))
+    }
+
+    fn file_source(&self, path: &Path) -> anyhow::Result<(Box<dyn Source>, Settings)> {
+        let kafka = [&self.kafka.brokers, &self.kafka.topic, &self.dead_letter_topic];
+        refuse(
+            kafka.iter().any(|flag| flag.is_some()),
+            "--file does not go with --brokers, --topic or --dead-letter-topic",
+        )?;
+        refuse(
+            path == "-" && (self.follow || self.history.data_dir.is_some()),
+            "--follow and --data-dir need a file, not standard input",
+        )?;
+        let (options, follow, path) =
+            (self.format.options(path, &self.time)?, self.follow, path.to_owned());
+        let open = move || -> anyhow::Result<Input> {
+            if !follow {
+                return FileArgs::open(&path);
+            }
+            std::fs::File::open(&path)
+                .with_context(|| format!("cannot read {}", FileArgs::name(&path)))?;
+            Ok(Box::new(Tail::new(path.clone())))
+        };
+        Ok((
+            Box::new(FileSource { input: open()?, reopen: Box::new(open), options, follow }),
+            self.format.settings(),
+        ))
+    }
+}
+
+impl AccessArgs {
+    fn load(&self) -> anyhow::Result<Access> {
+        let mut access =
+            Access { token: options::token(self.token_file.as_deref())?, ..Access::default() };
+        if let (Some(certificate), Some(key)) = (&self.tls_cert, &self.tls_key) {
+            access.identity =
+                Some(Identity::from_pem(read("--tls-cert", certificate)?, read("--tls-key", key)?));
+        }
+        if let Some(ca) = &self.tls_client_ca {
+            access.client_ca = Some(Certificate::from_pem(read("--tls-client-ca", ca)?));
+        }
+        Ok(access)
+    }
+}
+
+fn refuse(is_wrong: bool, message: &str) -> Result<(), Usage> {
+    if is_wrong { Err(Usage(message.to_owned())) } else { Ok(()) }
+}

@@ -1,0 +1,54 @@
+//! `timereach status`
+
+use std::io::{self, Write};
+
+use super::options::ServerArgs;
+
+/// Show a daemon's size and progress
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  timereach status\n  timereach status --server replica-1:50051 --json"
+)]
+pub struct Status {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    server: ServerArgs,
+}
+
+impl Status {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let status =
+            self.server.connect(false).await?.call(async |client| client.status().await).await?;
+        let mut out = io::stdout().lock();
+        if self.json {
+            return Ok(writeln!(out, "{}", serde_json::to_string(&status)?)?);
+        }
+        let offsets: Vec<_> = status
+            .position
+            .offsets
+            .iter()
+            .map(|(partition, offset)| format!("{partition}:{offset}"))
+            .collect();
+        let rows: [(&str, &dyn std::fmt::Display); _] = [
+            ("version", &status.version.escape_debug()),
+            ("time_unit", &status.time_unit.escape_debug()),
+            ("ready", &status.ready),
+            ("paused", &status.paused),
+            ("lag", &status.lag),
+            ("history_gap", &status.history_gap),
+            ("vertices", &status.vertices),
+            ("edges", &status.edges),
+            ("contacts", &status.contacts),
+            ("mesh_edges", &status.mesh_edges),
+            ("rejected_events", &status.rejected_events),
+            ("offsets", &offsets.join(" ")),
+            (
+                "horizon",
+                &status.position.horizon.map_or("none".to_owned(), |horizon| horizon.to_string()),
+            ),
+        ];
+        Ok(rows.into_iter().try_for_each(|(name, value)| writeln!(out, "{name:<16} {value}"))?)
+    }
+}

@@ -1,0 +1,207 @@
+//! When checkpoints are taken. The writer captures one between batches; another thread stores it.
+
+use std::path::PathBuf;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use metrics::{counter, gauge, histogram};
+use tracing::{debug, error, warn};
+
+use crate::event::TimeUnit;
+use crate::source::CheckpointHook;
+use crate::state::checkpoint::{Checkpoint, Folder, Settings, Store};
+use crate::state::{Offsets, Shared, State};
+
+/// How much is captured between two batches: a millisecond's worth or two.
+const BYTES_PER_STEP: usize = 128 * 1024;
+const CLEAR_GAP_INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct Durability {
+    pub path: PathBuf,
+    pub folder: Folder,
+    pub interval: Duration,
+    pub settings: Settings,
+}
+
+pub(super) struct Checkpoints {
+    path: PathBuf,
+    interval: Duration,
+    settings: Settings,
+    /// With when it was begun.
+    to_store: Sender<(Checkpoint, Instant)>,
+    stored: Receiver<std::io::Result<()>>,
+    /// What the last durable checkpoint holds.
+    saved: Version,
+    /// Since when the state has differed from that.
+    unsaved_since: Option<Instant>,
+    attempt: Option<Attempt>,
+    next_attempt: Instant,
+    next_gap_check: Instant,
+}
+
+#[derive(PartialEq, Eq)]
+struct Version {
+    revision: u64,
+    offsets: Offsets,
+    history_gap: bool,
+}
+
+struct Attempt {
+    version: Version,
+    started: Instant,
+    is_captured: bool,
+}
+
+impl Version {
+    fn of(state: &State) -> Self {
+        Self {
+            revision: state.revision(),
+            offsets: state.bookmark.offsets.clone(),
+            history_gap: state.history_gap,
+        }
+    }
+}
+
+impl Checkpoints {
+    /// Puts the last checkpoint, if there is one, into `shared`.
+    pub fn restore(
+        durability: Durability,
+        hook: Option<Box<dyn CheckpointHook>>,
+        shared: &Shared,
+    ) -> anyhow::Result<Self> {
+        let Durability { path, folder, interval, settings } = durability;
+        let mut store = Store(folder);
+        let loaded =
+            store.load(&settings).with_context(|| format!("in the data folder {path:?}"))?;
+        counter!("timereach_checkpoints_damaged_total").increment(loaded.damaged);
+        if let Some(restored) = loaded.state {
+            if restored.history_gap {
+                warn!(
+                    "history_gap is set: records were lost before this start; `timereach clear-gap` clears it"
+                );
+            }
+            shared.turn().write(|state| *state = restored);
+        }
+
+        let ((to_store, checkpoints), (report, stored)) = (mpsc::channel(), mpsc::channel());
+        thread::Builder::new().name("checkpoint".into()).spawn(move || {
+            for (checkpoint, started) in checkpoints {
+                _ = report.send(save(&mut store, hook.as_deref(), &checkpoint, started));
+            }
+        })?;
+        let (now, saved) = (Instant::now(), Version::of(&shared.read()));
+        Ok(Self {
+            path,
+            interval,
+            settings,
+            to_store,
+            stored,
+            saved,
+            unsaved_since: None,
+            attempt: None,
+            next_attempt: now + interval,
+            next_gap_check: now,
+        })
+    }
+
+    /// Does a little of whatever is due, and returns whether a capture wants more steps.
+    pub fn step(&mut self, shared: &Shared) -> bool {
+        let now = Instant::now();
+        if let Ok(result) = self.stored.try_recv() {
+            _ = self.conclude(result);
+        }
+        if self.next_gap_check <= now {
+            self.next_gap_check = now + CLEAR_GAP_INTERVAL;
+            if Folder::take_clear_gap(&self.path)
+                && shared.turn().write(|state| std::mem::take(&mut state.history_gap))
+            {
+                warn!("history_gap is cleared, at the operator's request");
+                self.next_attempt = now;
+            }
+        }
+        let state = shared.read();
+        if self.unsaved_since.is_none() && Version::of(&state) != self.saved {
+            self.unsaved_since = Some(now);
+        }
+        gauge!("timereach_checkpoint_age_seconds")
+            .set(self.unsaved_since.map_or(Duration::ZERO, |since| now - since));
+        if self.attempt.is_none() && self.next_attempt <= now {
+            self.next_attempt = now + self.interval;
+            self.begin(&state);
+        }
+        self.capture(&state, BYTES_PER_STEP)
+    }
+
+    /// Makes the state durable as it is now.
+    pub fn finish(mut self, shared: &Shared) -> anyhow::Result<()> {
+        let state = shared.read();
+        // One that is on its way to the disk is waited for; one that is half captured starts again.
+        if self.attempt.as_ref().is_some_and(|attempt| attempt.is_captured) {
+            _ = self.conclude(self.stored.recv()?);
+        }
+        self.attempt = None;
+        self.begin(&state);
+        self.capture(&state, usize::MAX);
+        if self.attempt.is_some() {
+            self.conclude(self.stored.recv()?)
+                .context("cannot write the last checkpoint; the one before it stands")?;
+        }
+        Ok(())
+    }
+
+    /// Begins a checkpoint if anything has changed.
+    fn begin(&mut self, state: &State) {
+        let version = Version::of(state);
+        if version == self.saved {
+            self.unsaved_since = None;
+        } else {
+            self.attempt = Some(Attempt { version, started: Instant::now(), is_captured: false });
+            state.begin_checkpoint(&self.settings);
+        }
+    }
+
+    /// Returns whether there is more to capture.
+    fn capture(&mut self, state: &State, bytes: usize) -> bool {
+        let Some(attempt) = self.attempt.as_mut().filter(|attempt| !attempt.is_captured) else {
+            return false;
+        };
+        if let Some(checkpoint) = state.continue_checkpoint(bytes) {
+            attempt.is_captured = true;
+            _ = self.to_store.send((checkpoint, attempt.started));
+        }
+        !attempt.is_captured
+    }
+
+    fn conclude(&mut self, result: std::io::Result<()>) -> std::io::Result<()> {
+        let attempt = self.attempt.take().expect("only an attempt is stored");
+        match &result {
+            Ok(()) => (self.saved, self.unsaved_since) = (attempt.version, None),
+            Err(error) => error!(
+                "cannot write a checkpoint to {:?}; the one before it stands: {error}",
+                self.path
+            ),
+        }
+        result
+    }
+}
+
+fn save(
+    store: &mut Store<Folder>,
+    hook: Option<&dyn CheckpointHook>,
+    checkpoint: &Checkpoint,
+    started: Instant,
+) -> std::io::Result<()> {
+    hook.inspect(|hook| hook.before());
+    let result = store.save(&checkpoint.bytes);
+    counter!("timereach_checkpoints_total", "outcome" => if result.is_ok() { "written" } else { "failed" }).increment(1);
+    result?;
+    histogram!("timereach_checkpoint_duration_seconds").record(started.elapsed());
+    gauge!("timereach_checkpoint_size_bytes").set(checkpoint.bytes.len() as f64);
+    gauge!("timereach_checkpoint_timestamp_seconds")
+        .set(TimeUnit::S.before_now(Duration::ZERO) as f64);
+    debug!(bytes = checkpoint.bytes.len(), "wrote a checkpoint");
+    hook.inspect(|hook| hook.after(&checkpoint.offsets));
+    Ok(())
+}

@@ -1,0 +1,79 @@
+//! What the writer does besides applying events: moving the horizon, freeing what has expired, and
+//! rebuilding worn meshes. An idle writer gives them a tenth of its time.
+
+use std::time::{Duration, Instant};
+
+use super::apply::SLICE_TIME;
+use crate::engine::Time;
+use crate::event::{Event, TimeUnit};
+use crate::state::{Shared, Turn};
+
+const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
+const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
+const REST_PER_WORK: u32 = 9;
+/// About as much as fits in a slice.
+const SWEEP_STEPS_PER_SLICE: usize = 128;
+/// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
+const SWEEP_STEPS_PER_RECORD: usize = 8;
+
+/// Contacts are forgotten once they departed this long ago, by the wall clock.
+#[derive(Clone, Copy, Debug)]
+pub struct Retention {
+    pub period: Duration,
+    pub unit: TimeUnit,
+}
+
+pub(super) struct Chores {
+    retention: Option<Retention>,
+    next_horizon: Instant,
+    next_sweep: Instant,
+    next_tidy: Instant,
+}
+
+impl Chores {
+    pub fn new(retention: Option<Retention>) -> Self {
+        let now = Instant::now();
+        Self { retention, next_horizon: now, next_sweep: now, next_tidy: now }
+    }
+
+    /// Does what is due, and returns how long it is until more is.
+    pub fn step(&mut self, shared: &Shared) -> Duration {
+        let now = Instant::now();
+        if let Some(Retention { period, unit }) =
+            self.retention.filter(|_| self.next_horizon <= now)
+        {
+            shared.turn().write(|state| state.apply(&Event::Expire(Time(unit.before_now(period)))));
+            self.next_horizon = now + HORIZON_INTERVAL;
+        }
+        if self.next_tidy <= now && !shared.read().is_tidy() {
+            let work = shared.turn().write(|state| {
+                let start = Instant::now();
+                while state.tidy() && start.elapsed() < SLICE_TIME {}
+                start.elapsed()
+            });
+            // Many small meshes go on at once, while one that is worn again and again waits.
+            let least = if shared.read().is_tidy() { MIN_TIDY_INTERVAL } else { Duration::ZERO };
+            self.next_tidy = Instant::now() + least.max(work * REST_PER_WORK);
+        }
+        if self.next_sweep <= now && shared.read().needs_sweep() {
+            let (mut turn, start) = (shared.turn(), Instant::now());
+            turn.write(|state| state.sweep(SWEEP_STEPS_PER_SLICE));
+            self.next_sweep = Instant::now() + start.elapsed() * REST_PER_WORK;
+        }
+        let state = shared.read();
+        let pending = [(state.needs_sweep(), self.next_sweep), (!state.is_tidy(), self.next_tidy)];
+        let next =
+            pending.into_iter().filter_map(|(is_pending, due)| is_pending.then_some(due)).min();
+        next.map_or(Duration::MAX, |next| next.saturating_duration_since(Instant::now()))
+    }
+
+    /// Sweeps in proportion to the `records` just applied, so that memory levels off under any load.
+    pub fn keep_pace(turn: &mut Turn<'_>, shared: &Shared, records: usize) {
+        let mut steps = records * SWEEP_STEPS_PER_RECORD;
+        while steps > 0 && shared.read().needs_sweep() {
+            let slice = steps.min(SWEEP_STEPS_PER_SLICE);
+            turn.write(|state| state.sweep(slice));
+            steps -= slice;
+        }
+    }
+}

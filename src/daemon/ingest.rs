@@ -1,0 +1,136 @@
+//! The one writer: applies batches in short slices, and does the chores in between.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use metrics::gauge;
+use tokio_util::sync::CancellationToken;
+use tracing::{info, warn};
+
+use super::IngestConfig;
+use super::apply::{Applier, Outcome, Unapplied};
+use super::checkpoints::Checkpoints;
+use super::chores::Chores;
+use crate::source::{Batch, Feed, LogEnd};
+use crate::state::Shared;
+
+/// How many batches a source may be ahead.
+const QUEUED_BATCHES: usize = 8;
+/// How often an idle writer looks at the clock and at whether to stop.
+const IDLE_INTERVAL: Duration = Duration::from_millis(100);
+/// How long a source gets to close its connections. A client that waits for a broker is left behind.
+const SOURCE_GRACE: Duration = Duration::from_secs(1);
+
+pub(super) struct Ingest<'a> {
+    shared: &'a Shared,
+    batches: Receiver<Batch>,
+    unapplied: Option<Unapplied>,
+    applier: Applier,
+    chores: Chores,
+    checkpoints: Option<Checkpoints>,
+    started: Instant,
+}
+
+impl<'a> Ingest<'a> {
+    /// Restores the state, and keeps it up with the log until `stop` or an error.
+    pub fn run(
+        config: IngestConfig,
+        shared: &'a Shared,
+        end: Arc<LogEnd>,
+        stop: &CancellationToken,
+    ) -> anyhow::Result<()> {
+        let IngestConfig { source, durability, retention, allow_gap, max_size } = config;
+        let (started, applier) = (Instant::now(), Applier::new(max_size));
+        let checkpoints = durability
+            .map(|durability| Checkpoints::restore(durability, source.checkpoint_hook(), shared))
+            .transpose()?;
+        let from =
+            Some(shared.read().bookmark.clone()).filter(|bookmark| !bookmark.offsets.0.is_empty());
+
+        let ((sender, batches), (done, source_ended)) =
+            (mpsc::sync_channel(QUEUED_BATCHES), mpsc::channel());
+        let feed = Feed { batches: sender, end, stop: stop.clone(), allow_gap };
+        thread::Builder::new()
+            .name("source".into())
+            .spawn(move || done.send(source.read(from, feed)))?;
+
+        let chores = Chores::new(retention);
+        let mut ingest =
+            Self { shared, batches, unapplied: None, applier, chores, checkpoints, started };
+        while !stop.is_cancelled() {
+            // After an error the state may hold records of another log, so it gets no checkpoint.
+            if let Ok(Err(error)) = source_ended.try_recv() {
+                return Err(error);
+            }
+            ingest.step();
+        }
+        let Self { batches, checkpoints, .. } = ingest;
+        drop(batches);
+        checkpoints.map_or(Ok(()), |checkpoints| checkpoints.finish(shared))?;
+        source_ended.recv_timeout(SOURCE_GRACE).unwrap_or(Ok(()))
+    }
+
+    fn step(&mut self) {
+        let is_capturing =
+            self.checkpoints.as_mut().is_some_and(|checkpoints| checkpoints.step(self.shared));
+        let idle = self.chores.step(self.shared).min(if is_capturing {
+            Duration::ZERO
+        } else {
+            IDLE_INTERVAL
+        });
+        if self.unapplied.is_none() {
+            match self.batches.recv_timeout(idle) {
+                Ok(batch) => self.unapplied = Some(batch.into()),
+                Err(RecvTimeoutError::Timeout) => return,
+                Err(RecvTimeoutError::Disconnected) => {
+                    return thread::sleep(idle.min(Duration::from_millis(1)));
+                }
+            }
+        }
+        if !self.apply() {
+            thread::sleep(idle);
+        }
+    }
+
+    /// Takes a turn: one batch, and more for as long as long searches made the writer wait.
+    /// Returns false if the graph is full.
+    fn apply(&mut self) -> bool {
+        let mut turn = self.shared.turn();
+        while let Some(unapplied) = &mut self.unapplied {
+            let (outcome, applied) = turn.write(|state| self.applier.apply_slice(state, unapplied));
+            self.applier.report(unapplied, applied, self.shared.is_ready());
+            Chores::keep_pace(&mut turn, self.shared, applied);
+            if self.shared.set_paused(outcome == Outcome::Full) {
+                match outcome {
+                    Outcome::Full => warn!(
+                        "ingest is paused: the graph is at --max-size, and waits for --retention or a higher limit"
+                    ),
+                    _ => info!("ingest goes on"),
+                }
+            }
+            match outcome {
+                Outcome::Full => return false,
+                Outcome::Unfinished => {}
+                Outcome::Finished { caught_up } => {
+                    if caught_up && !self.shared.is_ready() {
+                        self.announce_ready();
+                    }
+                    self.unapplied = (!turn.is_over())
+                        .then(|| self.batches.try_recv().ok())
+                        .flatten()
+                        .map(Unapplied::from);
+                }
+            }
+        }
+        true
+    }
+
+    fn announce_ready(&self) {
+        let size = self.shared.read().size();
+        gauge!("timereach_catch_up_seconds").set(self.started.elapsed());
+        self.shared.set_ready();
+        info!(vertices = size.vertices, edges = size.edges, contacts = size.contacts, "ready");
+    }
+}

@@ -1,0 +1,202 @@
+//! The Prometheus exporter, and the list of all metrics.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+
+use super::IngestConfig;
+use crate::source::LogEnd;
+use crate::state::Shared;
+
+/// Samples pile up until upkeep sorts them into buckets.
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
+/// A scrape that finds the writer busy for longer shows the sizes of the scrape before.
+const LOCK_PATIENCE: Duration = Duration::from_millis(1);
+
+/// Name, help, and the powers of ten that the buckets span.
+const HISTOGRAMS: [(&str, &str, [i32; 2]); 4] = [
+    (
+        "timereach_update_duration_seconds",
+        "Time to apply one event, by op. Contacts are sampled.",
+        [-7, 0],
+    ),
+    (
+        "timereach_ingest_delay_seconds",
+        "Time from a record's timestamp to its being queryable. Sampled.",
+        [-3, 3],
+    ),
+    (
+        "timereach_query_duration_seconds",
+        "Time to answer a call, or to start a stream, by method.",
+        [-6, 1],
+    ),
+    (
+        "timereach_checkpoint_duration_seconds",
+        "Time from the start of a checkpoint to its being durable.",
+        [-3, 3],
+    ),
+];
+
+const COUNTERS: [(&str, &str); 3] = [
+    ("timereach_checkpoints_damaged_total", "Damaged checkpoints that were set aside at start-up."),
+    ("timereach_unauthenticated_total", "Calls refused for their token or certificate."),
+    ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
+];
+
+const GAUGES: [(&str, &str); 16] = [
+    ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
+    ("timereach_source_up", "1 while the brokers answer, or the file is open."),
+    ("timereach_history_gap", "1 if records left the log before they were read."),
+    ("timereach_ingest_paused", "1 while the graph is at its size limit."),
+    ("timereach_vertices", "Vertices in the graph."),
+    ("timereach_edges", "Edges in the graph."),
+    ("timereach_mesh_edges", "Edges that are searched rather than indexed."),
+    ("timereach_contacts", "One-way contacts in the graph."),
+    ("timereach_size_limit", "The most vertices plus edges plus contacts that the graph may hold."),
+    ("timereach_watches", "Open watches."),
+    ("timereach_long_searches", "Searches that are running off the async threads."),
+    ("timereach_checkpoint_size_bytes", "Size of the last checkpoint written."),
+    (
+        "timereach_checkpoint_timestamp_seconds",
+        "When the last checkpoint was written; 0 if none was in this run.",
+    ),
+    (
+        "timereach_checkpoint_age_seconds",
+        "How long changes have been waiting for a checkpoint; 0 if none are.",
+    ),
+    ("timereach_checkpoint_interval_seconds", "The configured interval; 0 with no data folder."),
+    ("timereach_catch_up_seconds", "How long it took from start-up to being ready; 0 until then."),
+];
+
+/// Their series are made, at start-up, by the code that knows their labels.
+const LABELLED_COUNTERS: [(&str, &str); 5] = [
+    ("timereach_events_applied_total", "Events applied, by op."),
+    ("timereach_events_rejected_total", "Records rejected, by reason."),
+    ("timereach_query_errors_total", "Calls that failed, by method and gRPC code."),
+    ("timereach_checkpoints_total", "Checkpoints, by whether they were written or failed."),
+    ("timereach_dead_letters_total", "Dead letters, by whether they were delivered or failed."),
+];
+
+pub(super) struct Exporter {
+    handle: PrometheusHandle,
+    shared: Arc<Shared>,
+    log_end: Arc<LogEnd>,
+}
+
+impl Exporter {
+    pub fn install(
+        shared: Arc<Shared>,
+        log_end: Arc<LogEnd>,
+        config: &IngestConfig,
+    ) -> anyhow::Result<Arc<Self>> {
+        let mut builder = PrometheusBuilder::new();
+        for (name, _, [least, most]) in HISTOGRAMS {
+            let bounds = (least..=most)
+                .flat_map(|power| ["1", "2.5", "5"].map(|step| format!("{step}e{power}").parse()));
+            builder = builder.set_buckets_for_metric(
+                Matcher::Full(name.into()),
+                &bounds.collect::<Result<Vec<_>, _>>()?,
+            )?;
+        }
+        let handle = builder.install_recorder()?;
+        register();
+        gauge!("timereach_size_limit").set(config.max_size as f64);
+        gauge!("timereach_checkpoint_interval_seconds")
+            .set(config.durability.as_ref().map_or(Duration::ZERO, |d| d.interval));
+
+        let upkeep = handle.clone();
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(UPKEEP_INTERVAL).await;
+                upkeep.run_upkeep();
+            }
+        });
+        Ok(Arc::new(Self { handle, shared, log_end }))
+    }
+
+    pub fn render(&self) -> String {
+        let progress = self.shared.progress().borrow().clone();
+        gauge!("timereach_ready").set(u8::from(progress.ready));
+        gauge!("timereach_ingest_paused").set(u8::from(progress.paused));
+        for (partition, lag) in progress.offsets.lags(&self.log_end.known()) {
+            gauge!("timereach_lag", "partition" => partition.to_string()).set(lag as f64);
+        }
+        if let Some(state) = self.shared.try_read(LOCK_PATIENCE) {
+            let size = state.size();
+            gauge!("timereach_history_gap").set(u8::from(state.history_gap));
+            gauge!("timereach_vertices").set(size.vertices as f64);
+            gauge!("timereach_edges").set(size.edges as f64);
+            gauge!("timereach_mesh_edges").set(size.mesh_edges as f64);
+            gauge!("timereach_contacts").set(size.contacts as f64);
+        }
+        self.handle.render() + &process_metrics()
+    }
+}
+
+fn register() {
+    HISTOGRAMS.into_iter().for_each(|(name, help, _)| describe_histogram!(name, help));
+    LABELLED_COUNTERS.into_iter().for_each(|(name, help)| describe_counter!(name, help));
+    for (name, help) in COUNTERS {
+        describe_counter!(name, help);
+        counter!(name).increment(0);
+    }
+    for (name, help) in GAUGES {
+        describe_gauge!(name, help);
+        gauge!(name).set(0);
+    }
+    _ = (
+        histogram!("timereach_ingest_delay_seconds"),
+        histogram!("timereach_checkpoint_duration_seconds"),
+    );
+    for (name, success) in
+        [("timereach_checkpoints_total", "written"), ("timereach_dead_letters_total", "delivered")]
+    {
+        [success, "failed"]
+            .into_iter()
+            .for_each(|outcome| counter!(name, "outcome" => outcome).increment(0));
+    }
+    describe_gauge!(
+        "timereach_lag",
+        "Offsets in the log that are not yet applied, by partition. Bytes for a file."
+    );
+    gauge!("timereach_lag", "partition" => "0").set(0);
+    describe_gauge!("timereach_build_info", "Always 1, with the version as a label.");
+    gauge!("timereach_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
+}
+
+/// Written out here, since CPU time is a counter with a fraction and the recorder has none such.
+#[cfg(target_os = "linux")]
+fn process_metrics() -> String {
+    let process = metrics_process::collector::collect();
+    let whole = |value: Option<u64>| value.map(|value| value as f64);
+    let series = [
+        ("cpu_seconds_total", "counter", "User and system CPU time.", process.cpu_seconds_total),
+        (
+            "resident_memory_bytes",
+            "gauge",
+            "Resident memory.",
+            whole(process.resident_memory_bytes),
+        ),
+        ("open_fds", "gauge", "Open file descriptors.", whole(process.open_fds)),
+        (
+            "start_time_seconds",
+            "gauge",
+            "When the process started.",
+            whole(process.start_time_seconds),
+        ),
+    ];
+    let lines = series.into_iter().filter_map(|(name, kind, help, value)| {
+        Some(format!(
+            "# HELP process_{name} {help}\n# TYPE process_{name} {kind}\nprocess_{name} {}\n",
+            value?
+        ))
+    });
+    lines.collect()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn process_metrics() -> String {
+    String::new()
+}

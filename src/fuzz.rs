@@ -1,0 +1,58 @@
+//! The decoders as fuzz targets. No input may make one panic.
+
+use crate::event::file::{Format, Rows};
+use crate::event::{Clock, Draft, TimeUnit, record};
+use crate::state::State;
+use crate::state::checkpoint::{Settings, restore};
+
+/// The value of a Kafka record.
+pub fn record(bytes: &[u8]) {
+    if let Ok(draft) = record::decode(bytes, &Clock::default()) {
+        apply(&mut State::default(), draft);
+    }
+}
+
+/// A file of events, after one byte that chooses the flags.
+pub fn file(bytes: &[u8]) {
+    let Some((&flags, bytes)) = bytes.split_first() else { return };
+    let columns = [
+        None,
+        Some("source,target,departure"),
+        Some("op,source,target,departure,duration"),
+        Some("source=a,arrival=_"),
+    ];
+    let format = Format {
+        clock: Clock {
+            number_unit: (flags & 4 > 0).then_some(TimeUnit::S),
+            ..Clock::new(if flags & 8 > 0 { TimeUnit::Ns } else { TimeUnit::Ms })
+        },
+        columns: columns[usize::from(flags % 4)]
+            .and_then(|columns| columns.parse().ok())
+            .unwrap_or_default(),
+        ..Format::default()
+    };
+    let (mut rows, mut state) = (Rows::new(bytes, format, flags & 16 > 0), State::default());
+    while let Ok(Some(row)) = rows.next() {
+        row.draft.into_iter().for_each(|draft| apply(&mut state, draft));
+    }
+}
+
+/// A checkpoint with no settings. It gets its checksum here, since chance would never find it.
+pub fn checkpoint(bytes: &[u8]) {
+    let file = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
+    if let Ok(mut state) = restore(&file, &Settings::new()) {
+        state.sweep(usize::MAX);
+        state.begin_checkpoint(&Settings::new());
+        let copy = state.continue_checkpoint(usize::MAX).expect("it has all the room it needs");
+        assert_eq!(
+            restore(&copy.bytes, &Settings::new()).map(|copy| copy.size()),
+            Ok(state.size())
+        );
+    }
+}
+
+fn apply(state: &mut State, draft: Draft) {
+    if let Ok(event) = draft.validate(1) {
+        state.apply(&event);
+    }
+}

@@ -1,0 +1,5 @@
+//! The `timereach` command.
+
+fn main() -> std::process::ExitCode {
+    timereach::main()
+}

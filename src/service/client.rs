@@ -1,0 +1,180 @@
+//! The command line's client: the state's own types in and out.
+
+use std::time::Duration;
+
+use futures_util::{Stream, TryStreamExt};
+use tonic::metadata::AsciiMetadataValue;
+use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
+use tonic::{Request, Status};
+
+use super::{Token, convert};
+use crate::engine::Direction;
+use crate::proto::reachability_service_client::ReachabilityServiceClient;
+use crate::proto::{self, Freshness};
+use crate::state::{Answer, NamedHop, Position, Question, SpreadQuestion};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const READINESS_INTERVAL: Duration = Duration::from_millis(50);
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
+
+pub struct ClientOptions {
+    /// `host:port`.
+    pub address: String,
+    pub tls: Option<ClientTlsConfig>,
+    pub token: Option<Token>,
+    /// Whether answers must include all that the log holds.
+    pub fresh: bool,
+}
+
+#[derive(Clone)]
+pub struct Client {
+    inner: ReachabilityServiceClient<Channel>,
+    authorization: Option<AsciiMetadataValue>,
+    freshness: Option<Freshness>,
+}
+
+/// An answer, or why that question has none.
+pub type Reply = Result<Answer, Status>;
+
+#[derive(serde::Serialize)]
+pub struct StatusReport {
+    pub version: String,
+    pub time_unit: String,
+    pub ready: bool,
+    pub paused: bool,
+    pub lag: u64,
+    pub history_gap: bool,
+    pub vertices: u64,
+    pub edges: u64,
+    pub contacts: u64,
+    pub mesh_edges: u64,
+    pub rejected_events: u64,
+    pub position: Position,
+}
+
+impl Client {
+    pub async fn connect(options: ClientOptions) -> Result<Self, tonic::transport::Error> {
+        let scheme = if options.tls.is_some() { "https" } else { "http" };
+        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{}", options.address))?
+            .connect_timeout(CONNECT_TIMEOUT)
+            .http2_keep_alive_interval(KEEPALIVE_INTERVAL);
+        if let Some(tls) = options.tls {
+            endpoint = endpoint.tls_config(tls.timeout(CONNECT_TIMEOUT))?;
+        }
+        Ok(Self {
+            // The daemon's --max-hops is the limit.
+            inner: ReachabilityServiceClient::new(endpoint.connect().await?)
+                .max_decoding_message_size(usize::MAX),
+            authorization: options.token.as_ref().map(Token::header),
+            freshness: options.fresh.then(|| Freshness { latest: true, ..Freshness::default() }),
+        })
+    }
+
+    /// One question, by the call of its own kind.
+    pub async fn ask(&mut self, question: Question) -> Result<(Answer, Position), Status> {
+        use proto::answer::Kind as Got;
+        use proto::query::Kind as Asked;
+        let freshness = self.freshness.clone();
+        let mut got = match convert::request(question, freshness) {
+            Asked::EarliestArrival(r) => Got::EarliestArrival(
+                self.inner.earliest_arrival(self.request(r)).await?.into_inner(),
+            ),
+            Asked::LatestDeparture(r) => Got::LatestDeparture(
+                self.inner.latest_departure(self.request(r)).await?.into_inner(),
+            ),
+            Asked::Reachable(r) => {
+                Got::Reachable(self.inner.reachable(self.request(r)).await?.into_inner())
+            }
+        };
+        let position = match &mut got {
+            Got::EarliestArrival(response) => response.position.take(),
+            Got::LatestDeparture(response) => response.position.take(),
+            Got::Reachable(response) => response.position.take(),
+            Got::Error(_) => None,
+        };
+        Ok((
+            convert::inner_answer(proto::Answer { kind: Some(got) })?,
+            position.unwrap_or_default().into(),
+        ))
+    }
+
+    pub async fn batch(
+        &mut self,
+        questions: Vec<Question>,
+    ) -> Result<(Vec<Reply>, Position), Status> {
+        let request = proto::BatchRequest {
+            queries: convert::all(questions),
+            freshness: self.freshness.clone(),
+        };
+        let response = self.inner.batch(self.request(request)).await?.into_inner();
+        Ok((
+            response.answers.into_iter().map(convert::inner_answer).collect(),
+            response.position.unwrap_or_default().into(),
+        ))
+    }
+
+    /// Hops in portions, each with whether the limit cut the result short there.
+    pub async fn spread(
+        &mut self,
+        question: SpreadQuestion,
+    ) -> Result<impl Stream<Item = Result<(Vec<NamedHop>, bool), Status>> + use<>, Status> {
+        let request = proto::SpreadRequest {
+            seeds: question.seeds,
+            backward: question.direction == Direction::Backward,
+            depart_from: question.window.depart_from,
+            arrive_by: question.window.arrive_by,
+            limit: question.limit.map_or(0, |limit| limit.get()),
+            freshness: self.freshness.clone(),
+        };
+        let messages = self.inner.spread(self.request(request)).await?.into_inner();
+        Ok(messages.map_ok(|message| (convert::all(message.hops), message.truncated)))
+    }
+
+    pub async fn watch(
+        &mut self,
+        question: Question,
+    ) -> Result<impl Stream<Item = Result<(Reply, Position), Status>> + use<>, Status> {
+        let request =
+            proto::WatchRequest { query: Some(question.into()), freshness: self.freshness.clone() };
+        let messages = self.inner.watch(self.request(request)).await?.into_inner();
+        Ok(messages.map_ok(|message| {
+            (
+                convert::inner_answer(message.answer.unwrap_or_default()),
+                message.position.unwrap_or_default().into(),
+            )
+        }))
+    }
+
+    pub async fn status(&mut self) -> Result<StatusReport, Status> {
+        let status = self.inner.status(self.request(proto::StatusRequest {})).await?.into_inner();
+        Ok(StatusReport {
+            version: status.version,
+            time_unit: status.time_unit,
+            ready: status.ready,
+            paused: status.paused,
+            lag: status.lag,
+            history_gap: status.history_gap,
+            vertices: status.vertices,
+            edges: status.edges,
+            contacts: status.contacts,
+            mesh_edges: status.mesh_edges,
+            rejected_events: status.rejected_events,
+            position: status.position.unwrap_or_default().into(),
+        })
+    }
+
+    pub async fn wait_until_ready(&mut self) -> Result<(), Status> {
+        while !self.status().await?.ready {
+            tokio::time::sleep(READINESS_INTERVAL).await;
+        }
+        Ok(())
+    }
+
+    fn request<T>(&self, message: T) -> Request<T> {
+        let mut request = Request::new(message);
+        if let Some(authorization) = &self.authorization {
+            request.metadata_mut().insert("authorization", authorization.clone());
+        }
+        request
+    }
+}

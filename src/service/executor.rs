@@ -1,0 +1,144 @@
+//! Runs queries: quick ones where they are, and long ones off the async threads.
+//!
+//! Every query starts as a quick one. If it outruns `QUICK_TIME` it lets go of the state and starts
+//! again as a long search, which can be stopped and for which the writer queues without holding up
+//! the quick ones.
+
+use std::num::NonZero;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Semaphore, oneshot};
+use tonic::Status;
+
+use super::{Backend, Limits, status_of};
+use crate::engine::Interrupted;
+use crate::proto::Freshness;
+use crate::state::{Answer, AskError, Offsets, Position, Question, State};
+
+const QUICK_TIME: Duration = Duration::from_micros(500);
+/// How long an async thread may block for the writer. That is several of its usual slices.
+const LOCK_PATIENCE: Duration = Duration::from_micros(500);
+
+/// Work on the state that asks its second argument, again and again, whether to go on.
+pub(super) trait Job<R>:
+    Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + 'static
+{
+}
+
+impl<R, F: Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + 'static> Job<R>
+    for F
+{
+}
+
+pub(super) struct Executor {
+    pub backend: Backend,
+    admitted: Arc<Semaphore>,
+    running: Arc<Semaphore>,
+}
+
+impl Executor {
+    pub fn new(backend: Backend) -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        let admitted = Arc::new(Semaphore::new(backend.limits.searches as usize));
+        Self { backend, admitted, running: Arc::new(Semaphore::new(cores)) }
+    }
+
+    /// Refuses until the daemon is ready, and then waits until the state includes what is asked for.
+    pub async fn admit(&self, freshness: Option<Freshness>) -> Result<(), Status> {
+        let Backend { shared, log_end, stop, .. } = &self.backend;
+        if !shared.is_ready() {
+            return Err(Status::unavailable("the daemon is still catching up with its log"));
+        }
+        let Some(Freshness { offsets, latest }) = freshness else { return Ok(()) };
+        if offsets.keys().any(|&partition| partition < 0) {
+            return Err(Status::invalid_argument("a partition's number is not negative"));
+        }
+        let fresh = async {
+            let wanted = [
+                Offsets(offsets),
+                if latest { log_end.latest().await } else { Offsets::default() },
+            ];
+            let mut progress = shared.progress();
+            _ = progress
+                .wait_for(|progress| wanted.iter().all(|wanted| progress.offsets.includes(wanted)))
+                .await;
+        };
+        // Boxed, so that the calls which never come here stay small.
+        Box::pin(stop.run_until_cancelled(fresh)).await.ok_or_else(shutting_down)
+    }
+
+    /// The outer error is the daemon's, and the inner one the question's.
+    pub async fn answer(
+        &self,
+        question: Question,
+    ) -> Result<(Result<Answer, Status>, Position), Status> {
+        let hops = self.backend.limits.hops as usize;
+        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
+            Ok((
+                unless_interrupted(state.answer(&question, &mut { hops }, proceed))?,
+                state.position(),
+            ))
+        };
+        self.run(job).await
+    }
+
+    pub async fn run<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
+        let quick = loop {
+            if let Some(state) = self.backend.shared.try_read(LOCK_PATIENCE) {
+                // Most queries are over before they first ask, and never read the clock.
+                let mut start = None;
+                break job(&state, &mut || {
+                    start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME
+                });
+            }
+            Box::pin(tokio::time::sleep(LOCK_PATIENCE)).await;
+        };
+        match quick {
+            Ok(result) => Ok(result),
+            Err(Interrupted) => Box::pin(self.run_at_length(job)).await,
+        }
+    }
+
+    async fn run_at_length<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
+        let Limits { searches, search_time, .. } = self.backend.limits;
+        let admitted = Arc::clone(&self.admitted).try_acquire_owned().map_err(|_| {
+            Status::resource_exhausted(format!("{searches} long searches are under way, which is the limit (--max-searches); try again"))
+        })?;
+        let running = Arc::clone(&self.running).acquire_owned().await;
+        let (shared, stop) = (Arc::clone(&self.backend.shared), self.backend.stop.clone());
+        let (reply, result) = oneshot::channel();
+        tokio::task::spawn_blocking(move || {
+            let searches = metrics::gauge!("timereach_long_searches");
+            searches.increment(1);
+            let result = shared.read_at_length(|state| {
+                // When the caller leaves or its deadline passes, its future is dropped and the reply closes.
+                let start = Instant::now();
+                job(state, &mut || {
+                    !reply.is_closed() && !stop.is_cancelled() && start.elapsed() < search_time
+                })
+            });
+            searches.decrement(1);
+            drop((admitted, running));
+            _ = reply.send(result);
+        });
+        result.await.map_err(|_| shutting_down())?.map_err(|Interrupted| match self.backend.stop.is_cancelled() {
+            true => shutting_down(),
+            false => Status::resource_exhausted(format!("the search took longer than the limit of {search_time:?} (--max-search-time); narrow the window")),
+        })
+    }
+}
+
+/// Tells an interruption, which ends a whole job, from an error that is a question's answer.
+pub(super) fn unless_interrupted<T>(
+    result: Result<T, AskError>,
+) -> Result<Result<T, Status>, Interrupted> {
+    match result {
+        Err(AskError::Interrupted(interrupted)) => Err(interrupted),
+        result => Ok(result.map_err(status_of)),
+    }
+}
+
+pub(super) fn shutting_down() -> Status {
+    Status::unavailable("the daemon is shutting down")
+}

@@ -1,0 +1,220 @@
+//! The calls of `ReachabilityService`.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+
+use futures_util::stream::{self, BoxStream, StreamExt};
+use tokio::sync::Semaphore;
+use tonic::{Request, Response, Status};
+
+use super::convert;
+use super::executor::{Executor, unless_interrupted};
+use super::meter::{Meter, Method};
+use super::watch::Watches;
+use super::{Backend, MAX_BATCH_QUERIES, MAX_SEEDS};
+use crate::engine::{Direction, Interrupted};
+use crate::proto::reachability_service_server::ReachabilityService;
+use crate::proto::{self, answer, query};
+use crate::state::{SpreadQuestion, State, Window};
+
+/// With the longest names, a message of a spread stays well under gRPC's usual 4 MiB.
+const HOPS_PER_MESSAGE: usize = 1000;
+
+pub(super) struct Handlers {
+    executor: Arc<Executor>,
+    watches: Arc<Watches>,
+    /// A spread holds its result until its reader has it.
+    spreads: Arc<Semaphore>,
+    meter: Meter,
+}
+
+type Reply<T> = Result<Response<T>, Status>;
+
+impl Handlers {
+    pub fn new(backend: Backend) -> Self {
+        let spreads = Arc::new(Semaphore::new(backend.limits.searches as usize));
+        let executor = Arc::new(Executor::new(backend));
+        Self {
+            watches: Arc::new(Watches::new(Arc::clone(&executor))),
+            executor,
+            spreads,
+            meter: Meter::new(),
+        }
+    }
+
+    async fn unary(&self, method: Method, request: query::Kind) -> Result<answer::Kind, Status> {
+        let call = async {
+            let (question, freshness) = convert::question(request);
+            self.executor.admit(freshness).await?;
+            let (answer, position) = self.executor.answer(question).await?;
+            Ok(convert::response(answer?, Some(position.into())))
+        };
+        self.meter.measure(method, call).await.map(Response::into_inner)
+    }
+
+    async fn answer_batch(
+        &self,
+        request: proto::BatchRequest,
+    ) -> Result<proto::BatchResponse, Status> {
+        check_count("queries in a batch", request.queries.len(), MAX_BATCH_QUERIES)?;
+        self.executor.admit(request.freshness).await?;
+        let questions: Vec<_> = request.queries.into_iter().map(convert::inner_question).collect();
+        let hops = self.executor.backend.limits.hops as usize;
+        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
+            let (mut answers, mut hops) = (Vec::with_capacity(questions.len()), hops);
+            for question in &questions {
+                answers.push(match question {
+                    _ if !proceed() => return Err(Interrupted),
+                    Ok(question) => {
+                        unless_interrupted(state.answer(question, &mut hops, &mut *proceed))?
+                    }
+                    Err(status) => Err(status.clone()),
+                });
+            }
+            Ok((answers, state.position()))
+        };
+        let (answers, position) = self.executor.run(job).await?;
+        Ok(proto::BatchResponse {
+            answers: answers.into_iter().map(convert::inner_response).collect(),
+            position: Some(position.into()),
+        })
+    }
+
+    async fn answer_spread(
+        &self,
+        request: proto::SpreadRequest,
+    ) -> Result<BoxStream<'static, Result<proto::SpreadResponse, Status>>, Status> {
+        let limits = self.executor.backend.limits;
+        check_count("seeds", request.seeds.len(), MAX_SEEDS)?;
+        check_count(
+            "vertices in a spread (--max-hops)",
+            request.limit as usize,
+            limits.hops as usize,
+        )?;
+        self.executor.admit(request.freshness).await?;
+        let permit = Arc::clone(&self.spreads).try_acquire_owned().map_err(|_| {
+            Status::resource_exhausted(format!(
+                "{} spreads are under way, which is the limit (--max-searches); try again",
+                limits.searches
+            ))
+        })?;
+        let question = SpreadQuestion {
+            seeds: request.seeds,
+            direction: if request.backward { Direction::Backward } else { Direction::Forward },
+            window: Window { depart_from: request.depart_from, arrive_by: request.arrive_by },
+            limit: NonZeroU32::new(request.limit).or(NonZeroU32::new(limits.hops)),
+        };
+        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
+            Ok((unless_interrupted(state.spread(&question, proceed))?, state.position()))
+        };
+        let (spread, position) = self.executor.run(job).await?;
+        let (hops, truncated) = spread?;
+
+        // Even an empty spread has one message, for its position.
+        let (messages, mut hops) = (hops.len().div_ceil(HOPS_PER_MESSAGE).max(1), hops.into_iter());
+        let messages = (1..=messages).map(move |number| {
+            let _held = &permit;
+            Ok(proto::SpreadResponse {
+                hops: convert::all(hops.by_ref().take(HOPS_PER_MESSAGE)),
+                position: Some(position.clone().into()),
+                truncated: truncated && number == messages,
+            })
+        });
+        Ok(stream::iter(messages).boxed())
+    }
+
+    async fn report_status(&self) -> Result<proto::StatusResponse, Status> {
+        let Backend { shared, log_end, time_unit, .. } = &self.executor.backend;
+        // Readiness first, so that "ready" never comes with the sizes of a moment before.
+        let progress = shared.progress().borrow().clone();
+        let read = |state: &State, _: &mut dyn FnMut() -> bool| {
+            Ok((state.size(), state.position(), state.history_gap, state.rejected_events))
+        };
+        let (size, position, history_gap, rejected_events) = self.executor.run(read).await?;
+        Ok(proto::StatusResponse {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            time_unit: time_unit.to_string(),
+            ready: progress.ready,
+            paused: progress.paused,
+            lag: position.offsets.lags(&log_end.known()).map(|(_, lag)| lag).sum(),
+            position: Some(position.into()),
+            history_gap,
+            vertices: size.vertices,
+            edges: size.edges,
+            contacts: size.contacts,
+            mesh_edges: size.mesh_edges,
+            rejected_events,
+        })
+    }
+}
+
+#[tonic::async_trait]
+impl ReachabilityService for Handlers {
+    type SpreadStream = BoxStream<'static, Result<proto::SpreadResponse, Status>>;
+    type WatchStream = BoxStream<'static, Result<proto::WatchResponse, Status>>;
+
+    async fn earliest_arrival(
+        &self,
+        request: Request<proto::EarliestArrivalRequest>,
+    ) -> Reply<proto::EarliestArrivalResponse> {
+        match self
+            .unary(Method::EarliestArrival, query::Kind::EarliestArrival(request.into_inner()))
+            .await?
+        {
+            answer::Kind::EarliestArrival(response) => Ok(Response::new(response)),
+            _ => unreachable!("{SAME_KIND}"),
+        }
+    }
+
+    async fn latest_departure(
+        &self,
+        request: Request<proto::LatestDepartureRequest>,
+    ) -> Reply<proto::LatestDepartureResponse> {
+        match self
+            .unary(Method::LatestDeparture, query::Kind::LatestDeparture(request.into_inner()))
+            .await?
+        {
+            answer::Kind::LatestDeparture(response) => Ok(Response::new(response)),
+            _ => unreachable!("{SAME_KIND}"),
+        }
+    }
+
+    async fn reachable(
+        &self,
+        request: Request<proto::ReachableRequest>,
+    ) -> Reply<proto::ReachableResponse> {
+        match self.unary(Method::Reachable, query::Kind::Reachable(request.into_inner())).await? {
+            answer::Kind::Reachable(response) => Ok(Response::new(response)),
+            _ => unreachable!("{SAME_KIND}"),
+        }
+    }
+
+    async fn batch(&self, request: Request<proto::BatchRequest>) -> Reply<proto::BatchResponse> {
+        self.meter.measure(Method::Batch, self.answer_batch(request.into_inner())).await
+    }
+
+    async fn spread(&self, request: Request<proto::SpreadRequest>) -> Reply<Self::SpreadStream> {
+        self.meter.measure(Method::Spread, self.answer_spread(request.into_inner())).await
+    }
+
+    async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Self::WatchStream> {
+        self.meter
+            .measure(Method::Watch, Arc::clone(&self.watches).open(request.into_inner()))
+            .await
+    }
+
+    async fn status(&self, _: Request<proto::StatusRequest>) -> Reply<proto::StatusResponse> {
+        self.meter.measure(Method::Status, self.report_status()).await
+    }
+}
+
+const SAME_KIND: &str = "an answer has the kind of its question";
+
+fn check_count(what: &str, count: usize, limit: usize) -> Result<(), Status> {
+    if count > limit {
+        return Err(Status::invalid_argument(format!(
+            "{count} is more than the limit of {limit} {what}"
+        )));
+    }
+    Ok(())
+}

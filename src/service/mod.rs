@@ -1,0 +1,115 @@
+//! The gRPC service and its client. Protobuf's request and response types stop here.
+
+mod access;
+mod client;
+mod convert;
+mod executor;
+mod handlers;
+mod meter;
+mod watch;
+
+pub use access::{Access, Token};
+pub use client::{Client, ClientOptions, Reply};
+pub use convert::status_of;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use handlers::Handlers;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tonic::server::NamedService;
+use tonic::service::interceptor::InterceptedService;
+use tonic::transport::server::{Server, TcpIncoming};
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use crate::event::TimeUnit;
+use crate::proto::reachability_service_server::ReachabilityServiceServer;
+use crate::source::LogEnd;
+use crate::state::Shared;
+
+pub const MAX_BATCH_QUERIES: usize = 10_000;
+const MAX_SEEDS: usize = 10_000;
+/// Room for a full batch with the longest names.
+const MAX_REQUEST_BYTES: usize = 8 << 20;
+/// How many calls one connection may have open besides its watches.
+const MAX_CALLS_PER_CONNECTION: u32 = 1024;
+const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
+
+const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    /// In one spread, or in all journeys of one response.
+    pub hops: u32,
+    pub watches: u32,
+    /// Long searches, running or waiting; and spreads, from their start to their last message.
+    pub searches: u32,
+    pub search_time: Duration,
+}
+
+/// What the service reads.
+pub struct Backend {
+    pub shared: Arc<Shared>,
+    pub log_end: Arc<LogEnd>,
+    pub time_unit: TimeUnit,
+    pub limits: Limits,
+    /// Ends streams and waiting calls, and then the server.
+    pub stop: CancellationToken,
+}
+
+/// Sets up the server. The future serves until `backend.stop`, and the last call has ended.
+pub async fn server(
+    listener: TcpListener,
+    backend: Backend,
+    access: Access,
+) -> anyhow::Result<impl Future<Output = Result<(), tonic::transport::Error>>> {
+    let (reporter, health) = tonic_health::server::health_reporter();
+    report(&reporter, ServingStatus::NotServing).await;
+    let (mut progress, stop) = (backend.shared.progress(), backend.stop.clone());
+    let shutdown = async move {
+        if stop
+            .run_until_cancelled(async {
+                progress.wait_for(|progress| progress.ready).await.is_ok()
+            })
+            .await
+            == Some(true)
+        {
+            report(&reporter, ServingStatus::Serving).await;
+        }
+        stop.cancelled().await;
+        report(&reporter, ServingStatus::NotServing).await;
+    };
+
+    let mut server = Server::builder()
+        .max_concurrent_streams(backend.limits.watches.saturating_add(MAX_CALLS_PER_CONNECTION))
+        .http2_keepalive_interval(Some(KEEPALIVE_INTERVAL));
+    if let Some(tls) = access.tls() {
+        server = server.tls_config(tls).context("cannot use the TLS certificate and key")?;
+    }
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let reachability = ReachabilityServiceServer::new(Handlers::new(backend))
+        .max_decoding_message_size(MAX_REQUEST_BYTES);
+    let guard = access.guard();
+    Ok(server
+        .add_service(health)
+        .add_service(InterceptedService::new(reachability, guard.clone()))
+        .add_service(InterceptedService::new(reflection().build_v1()?, guard.clone()))
+        .add_service(InterceptedService::new(reflection().build_v1alpha()?, guard))
+        .serve_with_incoming_shutdown(
+            TcpIncoming::from(listener).with_nodelay(Some(true)),
+            shutdown,
+        ))
+}
+
+async fn report(reporter: &HealthReporter, status: ServingStatus) {
+    for service in ["", ReachabilityServiceServer::<Handlers>::NAME] {
+        reporter.set_service_status(service, status).await;
+    }
+}

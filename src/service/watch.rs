@@ -1,0 +1,117 @@
+//! Watches: a question that is asked again whenever the graph has changed.
+//!
+//! A watch does nothing until the graph changes, or while its reader is not ready for more. All
+//! watches together get a fixed share of one core, so more of them make each slower and leave ingest
+//! alone.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures_util::stream::{self, BoxStream, StreamExt};
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, watch};
+use tonic::{Code, Status};
+
+use super::convert;
+use super::executor::{Executor, shutting_down};
+use crate::proto;
+use crate::state::Question;
+
+/// Watches rest this many times as long as they work.
+const REST_PER_WORK: u32 = 9;
+/// What waking a watch costs beyond the query itself.
+const WAKE_COST: Duration = Duration::from_micros(2);
+/// Shorter rests are saved up, since a timer cannot keep them.
+const MIN_REST: Duration = Duration::from_millis(2);
+
+pub(super) struct Watches {
+    executor: Arc<Executor>,
+    open: Arc<Semaphore>,
+    /// The rest that is owed. Watches queue here, first come first served.
+    owed: Mutex<Duration>,
+}
+
+struct Watch {
+    watches: Arc<Watches>,
+    question: Question,
+    revisions: watch::Receiver<u64>,
+    sent: Option<proto::Answer>,
+    _permit: OwnedSemaphorePermit,
+}
+
+impl Watches {
+    pub fn new(executor: Arc<Executor>) -> Self {
+        let open = Arc::new(Semaphore::new(executor.backend.limits.watches as usize));
+        Self { executor, open, owed: Mutex::default() }
+    }
+
+    pub async fn open(
+        self: Arc<Self>,
+        request: proto::WatchRequest,
+    ) -> Result<BoxStream<'static, Result<proto::WatchResponse, Status>>, Status> {
+        let backend = &self.executor.backend;
+        let question = convert::inner_question(request.query.unwrap_or_default())?;
+        let permit = Arc::clone(&self.open).try_acquire_owned().map_err(|_| {
+            Status::resource_exhausted(format!(
+                "{} watches are open, which is the limit (--max-watches)",
+                backend.limits.watches
+            ))
+        })?;
+        self.executor.admit(request.freshness).await?;
+        metrics::gauge!("timereach_watches").increment(1);
+        let (revisions, stop) = (backend.shared.revisions(), backend.stop.clone());
+        let watch = Watch { watches: self, question, revisions, sent: None, _permit: permit };
+        let answers =
+            stream::try_unfold(watch, |mut watch| async { Ok(Some((watch.next().await?, watch))) });
+        Ok(answers
+            .take_until(stop.cancelled_owned())
+            .chain(stream::once(async { Err(shutting_down()) }))
+            .boxed())
+    }
+}
+
+impl Watch {
+    /// The answer now if none has been sent, and otherwise the next one that differs.
+    async fn next(&mut self) -> Result<proto::WatchResponse, Status> {
+        loop {
+            let response =
+                if self.sent.is_none() { self.ask().await? } else { self.ask_in_turn().await? };
+            if response.answer != self.sent {
+                self.sent.clone_from(&response.answer);
+                return Ok(response);
+            }
+        }
+    }
+
+    async fn ask_in_turn(&mut self) -> Result<proto::WatchResponse, Status> {
+        self.revisions.changed().await.map_err(|_| shutting_down())?;
+        let watches = Arc::clone(&self.watches);
+        let mut owed = watches.owed.lock().await;
+        if *owed >= MIN_REST {
+            tokio::time::sleep(std::mem::take(&mut *owed)).await;
+        }
+        let start = Instant::now();
+        let response = self.ask().await;
+        *owed += (start.elapsed() + WAKE_COST) * REST_PER_WORK;
+        response
+    }
+
+    async fn ask(&mut self) -> Result<proto::WatchResponse, Status> {
+        metrics::counter!("timereach_watch_evaluations_total").increment(1);
+        self.revisions.mark_unchanged();
+        let (answer, position) = self.watches.executor.answer(self.question.clone()).await?;
+        match answer {
+            // No change to the graph can mend the question.
+            Err(status) if status.code() == Code::InvalidArgument => Err(status),
+            answer => Ok(proto::WatchResponse {
+                answer: Some(convert::inner_response(answer)),
+                position: Some(position.into()),
+            }),
+        }
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        metrics::gauge!("timereach_watches").decrement(1);
+    }
+}

@@ -1,0 +1,83 @@
+//! Holds the reader's position against what the topic holds now, and decides where to read on.
+
+use std::time::Duration;
+
+use super::probe::{Probe, Survey};
+use crate::event::TimeUnit;
+use crate::source::HistoryLost;
+use crate::state::{Bookmark, Offsets};
+
+pub(super) struct Plan {
+    pub bookmark: Bookmark,
+    pub ends: Offsets,
+    pub gap: Option<Gap>,
+}
+
+pub(super) enum Gap {
+    /// A first start has nothing better to offer than what is left.
+    BeforeFirstStart(String),
+    Lost(HistoryLost),
+}
+
+/// `bookmark` is `None` on a first start.
+pub(super) fn plan(
+    probe: &Probe,
+    bookmark: Option<&Bookmark>,
+    retention: Option<Duration>,
+) -> anyhow::Result<Plan> {
+    let survey = probe.survey()?;
+    let mut next = Bookmark {
+        offsets: survey.starts(),
+        cluster_id: survey.cluster_id.clone(),
+        ..Bookmark::default()
+    };
+    let gap = if let Some(bookmark) = bookmark {
+        let contradiction = match survey.contradiction(bookmark) {
+            None => probe.audit(&survey, &bookmark.witnesses)?,
+            found => found,
+        };
+        let lost = if let Some(contradiction) = contradiction {
+            Some(format!("the topic was created anew or lost its newest records: {contradiction}"))
+        } else {
+            next.witnesses.clone_from(&bookmark.witnesses);
+            for (id, offset) in bookmark.offsets.iter() {
+                next.offsets.set(id, offset.max(survey.partitions[&id].start));
+            }
+            trimmed(&survey, &bookmark.offsets)
+        };
+        lost.map(|lost| Gap::Lost(HistoryLost(lost)))
+    } else {
+        let harmless =
+            retention.map(|retention| older_than(probe, &survey, retention)).transpose()?;
+        trimmed(&survey, &harmless.unwrap_or_default()).map(Gap::BeforeFirstStart)
+    };
+    Ok(Plan { bookmark: next, ends: survey.ends(), gap })
+}
+
+/// Names the offsets after `read` that the topic no longer holds, if there are any.
+fn trimmed(survey: &Survey, read: &Offsets) -> Option<String> {
+    let starts = survey.starts();
+    let lost = read.lags(&starts).filter(|&(_, lost)| lost > 0).map(|(id, lost)| {
+        let start = survey.partitions[&id].start;
+        format!("{} to {} of partition {id}", start.saturating_sub_unsigned(lost), start - 1)
+    });
+    let lost: Vec<_> = lost.collect();
+    (!lost.is_empty()).then(|| {
+        format!("the topic no longer holds offsets {}, which were never read", lost.join(", "))
+    })
+}
+
+/// The starts of the trimmed partitions whose first record, and so all that went before it, was
+/// written more than `retention` ago.
+fn older_than(probe: &Probe, survey: &Survey, retention: Duration) -> anyhow::Result<Offsets> {
+    let mut starts = survey.starts();
+    starts.0.retain(|id, start| *start > 0 && !survey.partitions[id].is_empty());
+    let (firsts, horizon_ms) = (probe.sample(&starts)?, TimeUnit::Ms.before_now(retention));
+    starts.0.retain(|id, _| {
+        firsts
+            .get(id)
+            .and_then(|first| first.timestamp_ms)
+            .is_some_and(|written| written < horizon_ms)
+    });
+    Ok(starts)
+}

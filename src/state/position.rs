@@ -1,0 +1,60 @@
+//! Places in a log.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// For each partition, the first offset that is not included.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Offsets(pub BTreeMap<i32, i64>);
+
+impl Offsets {
+    pub fn get(&self, partition: i32) -> Option<i64> {
+        self.0.get(&partition).copied()
+    }
+
+    #[inline]
+    pub fn set(&mut self, partition: i32, offset: i64) {
+        self.0.insert(partition, offset);
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (i32, i64)> {
+        self.0.iter().map(|(&partition, &offset)| (partition, offset))
+    }
+
+    /// For each partition of `ends`, how many of its offsets are not included here.
+    pub fn lags(&self, ends: &Self) -> impl Iterator<Item = (i32, u64)> {
+        ends.iter().map(|(partition, end)| {
+            let lag = end.saturating_sub(self.get(partition).unwrap_or(0));
+            (partition, lag.max(0).unsigned_abs())
+        })
+    }
+
+    pub fn includes(&self, other: &Self) -> bool {
+        self.lags(other).all(|(_, lag)| lag == 0)
+    }
+}
+
+/// The state that an answer was read from.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Position {
+    pub offsets: Offsets,
+    /// Contacts that depart before this have been forgotten.
+    pub horizon: Option<i64>,
+}
+
+/// Where to go on reading, and how to tell that it is still the same log.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bookmark {
+    pub offsets: Offsets,
+    pub cluster_id: Option<String>,
+    pub witnesses: BTreeMap<i32, Witness>,
+}
+
+/// Something that was read from a partition, and that another log would not have: the checksum of
+/// the Kafka record at this offset, or of all of a file before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Witness {
+    pub offset: i64,
+    pub checksum: u32,
+}
