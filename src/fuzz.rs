@@ -56,3 +56,30 @@ fn apply(state: &mut State, draft: Draft) {
         state.apply(&event);
     }
 }
+
+/// Feeds `target` seeded mutations of `seeds`, and noise.
+#[cfg(test)]
+pub(crate) fn mutate(seeds: &[Vec<u8>], target: fn(&[u8])) {
+    let mut rng = fastrand::Rng::with_seed(0);
+    for round in 0..30_000 {
+        let mut bytes = seeds[round % seeds.len()].clone();
+        for _ in 0..rng.usize(1..4) {
+            let (at, other) = (rng.usize(..=bytes.len()), &seeds[rng.usize(..seeds.len())]);
+            let end = bytes.len().min(at + rng.usize(..3));
+            let new = match rng.u8(..4) {
+                0 => std::iter::repeat_with(|| rng.u8(..)).take(round % 7).collect(),
+                1 => other
+                    .iter()
+                    .copied()
+                    .skip(rng.usize(..other.len()))
+                    .take(rng.usize(..12))
+                    .collect(),
+                2 => vec![b"\0\xff\"\n\r9-.,e{"[rng.usize(..11)]; rng.usize(1..24)],
+                _ => vec![rng.u8(..8)],
+            };
+            bytes.splice(at..end, new);
+        }
+        target(&bytes);
+        target(&bytes[..rng.usize(..=bytes.len())]);
+    }
+}

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
@@ -56,7 +56,7 @@ impl Probe {
         let metadata = self
             .consumer
             .fetch_metadata(Some(&self.topic), TIMEOUT)
-            .context("no broker answers")?;
+            .map_err(|error| anyhow!("no broker answers: {error}"))?;
         let topic = metadata.topics().first().context("the broker does not list the topic")?;
         match topic.error().map(RDKafkaErrorCode::from) {
             Some(RDKafkaErrorCode::UnknownTopicOrPartition) => bail!("the topic does not exist"),
@@ -69,7 +69,7 @@ impl Probe {
             let found = self
                 .consumer
                 .offsets_for_times(asked, TIMEOUT)
-                .context("a partition has no leader")?;
+                .map_err(|error| anyhow!("a partition has no leader: {error}"))?;
             let offsets =
                 found.elements().into_iter().map(|found| match (found.error(), found.offset()) {
                     (Ok(()), Offset::Offset(offset)) => Ok((found.partition(), offset)),

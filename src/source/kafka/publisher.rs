@@ -2,9 +2,9 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::{bail, ensure};
 use rdkafka::ClientContext;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -40,10 +40,16 @@ impl Publisher {
     /// Fails unless a broker answers.
     pub fn connect(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
         let publisher = Self::observed(cluster, topic, |_| {})?;
-        let metadata = publisher.producer.client().fetch_metadata(Some(topic), CONNECT_TIMEOUT);
-        metadata.with_context(|| {
-            format!("no broker answers at {:?}; check --brokers", cluster.brokers)
-        })?;
+        let (client, start) = (publisher.producer.client(), Instant::now());
+        // A broker that has just started may answer with an error at first.
+        while let Err(error) = client.fetch_metadata(Some(topic), CONNECT_TIMEOUT) {
+            ensure!(
+                start.elapsed() < CONNECT_TIMEOUT,
+                "no broker answers at {:?}; check --brokers: {error}",
+                cluster.brokers
+            );
+            std::thread::sleep(Duration::from_millis(200));
+        }
         Ok(publisher)
     }
 

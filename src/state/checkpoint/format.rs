@@ -19,7 +19,6 @@ pub type Settings = BTreeMap<String, String>;
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Header {
     pub settings: Settings,
-    #[serde(flatten)]
     pub bookmark: Bookmark,
     pub horizon: Option<i64>,
     pub history_gap: bool,

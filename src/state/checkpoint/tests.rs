@@ -1,1 +1,208 @@
+use std::collections::BTreeMap;
+use std::io;
 
+use super::disk::Disk;
+use super::format::RestoreError;
+use super::*;
+use crate::event::file::{Format, Rows};
+use crate::state::State;
+use crate::state::tests::Model;
+
+/// Written by release 0.1.0 from `every-op.jsonl`. Every later release must open it.
+const VERSION_1: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v1");
+const ITS_EVENTS: &[u8] = include_bytes!("../../../tests/fixtures/every-op.jsonl");
+
+fn its_settings() -> Settings {
+    [("directed", "false"), ("latency", "1"), ("time-unit", "ms")]
+        .map(|(flag, value)| (flag.into(), value.into()))
+        .into()
+}
+
+#[test]
+fn a_version_1_file_opens_whole() {
+    let (mut rows, mut replayed) =
+        (Rows::new(ITS_EVENTS, Format::default(), false), State::default());
+    while let Some(row) = rows.next().unwrap() {
+        row.draft.unwrap().validate(1).iter().for_each(|event| replayed.apply(event));
+    }
+    let restored = restore(VERSION_1, &its_settings()).unwrap();
+    assert_eq!(restored.bookmark.offsets.get(0), Some(ITS_EVENTS.len() as i64));
+    assert_eq!(restored.bookmark.witnesses[&0].checksum, crc32fast::hash(ITS_EVENTS));
+    assert_eq!(
+        (restored.rejected_events, restored.history_gap, restored.position().horizon),
+        (1, false, Some(-10))
+    );
+    assert_eq!(Model::of(restored), Model::of(replayed));
+}
+
+#[test]
+fn every_truncation_and_every_flipped_bit_is_damage() {
+    let is_damaged =
+        |file: &[u8]| matches!(restore(file, &its_settings()), Err(RestoreError::Damaged(_)));
+    for at in 0..VERSION_1.len() {
+        assert!(is_damaged(&VERSION_1[..at]));
+        for bit in 0..8 {
+            let mut file = VERSION_1.to_vec();
+            file[at] ^= 1 << bit;
+            assert!(is_damaged(&file));
+        }
+    }
+}
+
+#[test]
+fn a_newer_format_and_other_settings_are_refused_by_name() {
+    let mut newer = VERSION_1[..VERSION_1.len() - 4].to_vec();
+    newer[12] = 2;
+    newer.extend(crc32fast::hash(&newer).to_le_bytes());
+    assert_eq!(restore(&newer, &its_settings()).err(), Some(RestoreError::Newer(2)));
+
+    let refusal = |flag: &str, value: &str| {
+        let settings = its_settings().into_iter().chain([(flag.into(), value.into())]).collect();
+        restore(VERSION_1, &settings).unwrap_err().to_string()
+    };
+    assert!(
+        refusal("time-unit", "s")
+            .contains(r#"with --time-unit "ms", and this run has --time-unit "s""#)
+    );
+    assert!(refusal("topic", "t").contains(r#"with no --topic, and this run has --topic "t""#));
+}
+
+#[test]
+fn random_and_mutated_checkpoints_never_panic() {
+    let state = restore(VERSION_1, &its_settings()).unwrap();
+    state.begin_checkpoint(&Settings::new());
+    let file = state.continue_checkpoint(usize::MAX).unwrap().bytes;
+    crate::fuzz::mutate(&[file[..file.len() - 4].to_vec()], crate::fuzz::checkpoint);
+}
+
+/// A disk that fails from its n-th change on, tearing the write that it fails in.
+#[derive(Clone, Default)]
+struct FailingDisk {
+    files: BTreeMap<String, Vec<u8>>,
+    /// The folder at its last sync, and the changes since, of which a crash keeps any.
+    durable: BTreeMap<String, Vec<u8>>,
+    unsynced: Vec<Vec<(String, Option<Vec<u8>>)>>,
+    changes_left: Option<usize>,
+}
+
+impl FailingDisk {
+    fn tick(&mut self) -> io::Result<()> {
+        self.changes_left = self
+            .changes_left
+            .map(|left| left.checked_sub(1).ok_or(io::ErrorKind::StorageFull))
+            .transpose()?;
+        Ok(())
+    }
+
+    fn change(&mut self, change: Vec<(String, Option<Vec<u8>>)>) {
+        Self::apply(&mut self.files, &change);
+        self.unsynced.push(change);
+    }
+
+    fn apply(files: &mut BTreeMap<String, Vec<u8>>, change: &[(String, Option<Vec<u8>>)]) {
+        for (name, content) in change.iter().cloned() {
+            files.remove(&name);
+            files.extend(content.map(|content| (name, content)));
+        }
+    }
+
+    fn after_each_crash(&self) -> impl Iterator<Item = Self> {
+        (0..1 << self.unsynced.len()).map(|kept| {
+            let mut files = self.durable.clone();
+            self.unsynced
+                .iter()
+                .enumerate()
+                .filter(|(i, _)| kept >> i & 1 == 1)
+                .for_each(|(_, change)| Self::apply(&mut files, change));
+            Self { durable: files.clone(), files, ..Self::default() }
+        })
+    }
+}
+
+impl Disk for FailingDisk {
+    fn list(&self) -> io::Result<Vec<String>> {
+        Ok(self.files.keys().cloned().collect())
+    }
+
+    fn read(&self, name: &str) -> io::Result<Vec<u8>> {
+        Ok(self.files[name].clone())
+    }
+
+    fn write(&mut self, name: &str, bytes: &[u8]) -> io::Result<()> {
+        self.change(vec![(name.into(), Some(bytes[..bytes.len() / 2].to_vec()))]);
+        self.tick().map(|()| self.change(vec![(name.into(), Some(bytes.to_vec()))]))
+    }
+
+    fn rename(&mut self, from: &str, to: &str) -> io::Result<()> {
+        self.tick().map(|()| {
+            self.change(vec![(from.into(), None), (to.into(), Some(self.files[from].clone()))])
+        })
+    }
+
+    fn remove(&mut self, name: &str) -> io::Result<()> {
+        self.tick().map(|()| self.change(vec![(name.into(), None)]))
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        self.tick().map(|()| (self.durable, self.unsynced) = (self.files.clone(), Vec::new()))
+    }
+}
+
+/// A checkpoint that can be told by its number.
+fn numbered(number: u64) -> Vec<u8> {
+    let state = State { rejected_events: number, ..State::default() };
+    state.begin_checkpoint(&Settings::new());
+    state.continue_checkpoint(usize::MAX).unwrap().bytes
+}
+
+/// The number of the checkpoint that is restored, and how many were damaged.
+fn load(store: &mut Store<FailingDisk>) -> (u64, u64) {
+    let loaded = store.load(&Settings::new()).unwrap();
+    (loaded.state.map_or(0, |state| state.rejected_events), loaded.damaged)
+}
+
+#[test]
+fn a_failure_or_a_crash_at_any_step_leaves_the_last_checkpoint_or_the_new_one() {
+    for last in 0..4 {
+        let mut outcomes = Vec::new();
+        for changes in 0..6 {
+            let mut store = Store(FailingDisk::default());
+            (1..=last).for_each(|number| store.save(&numbered(number)).unwrap());
+            store.0.changes_left = Some(changes);
+            let is_saved = store.save(&numbered(last + 1)).is_ok();
+            outcomes.push(is_saved);
+            for disk in store.0.after_each_crash() {
+                let mut store = Store(disk);
+                let (number, damaged) = load(&mut store);
+                assert!(damaged == 0 && (number == last + 1 || number == last && !is_saved));
+                store.save(&numbered(9)).unwrap();
+                assert_eq!(load(&mut store), (9, 0));
+                assert!(store.0.files.len() <= 2);
+            }
+        }
+        assert!(outcomes.contains(&true) && outcomes.contains(&false));
+    }
+}
+
+#[test]
+fn a_damaged_checkpoint_falls_back_and_never_pushes_out_a_good_one() {
+    let mut store = Store(FailingDisk::default());
+    let damage_newest = |store: &mut Store<FailingDisk>| {
+        store
+            .0
+            .files
+            .iter_mut()
+            .rfind(|(name, _)| name.starts_with("checkpoint-"))
+            .unwrap()
+            .1
+            .pop();
+    };
+    (1..=2).for_each(|number| store.save(&numbered(number)).unwrap());
+    damage_newest(&mut store);
+    assert_eq!(load(&mut store), (1, 1));
+    store.save(&numbered(3)).unwrap();
+    damage_newest(&mut store);
+    assert_eq!(load(&mut store), (1, 1));
+    damage_newest(&mut store);
+    assert_eq!(load(&mut store), (0, 1));
+}

@@ -1,0 +1,76 @@
+//! A file as the daemon's log.
+
+use std::fs;
+use std::io::Write;
+
+use crate::support::{Daemon, Scratch, append, run};
+
+#[test]
+fn a_followed_file_waits_for_half_a_line_and_resumes_after_a_restart() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time\na,b,1\nb,c,2");
+    let flags = format!("--file {file} --follow --data-dir {}", scratch.path("data"));
+    let daemon = Daemon::ready(&flags);
+    assert_eq!(daemon.status()["vertices"], 2);
+    append(&file, "5\n");
+    assert_eq!(daemon.ask("ea a c"), "25");
+    daemon.stop();
+
+    append(&file, "c,d,30\n");
+    let daemon = Daemon::ready(&flags);
+    assert_eq!(
+        (daemon.ask("ea a d"), daemon.metric("events_applied_total")),
+        ("30".to_owned(), 1.0)
+    );
+    // As an editor saves it.
+    fs::rename(scratch.write("saved", fs::read_to_string(&file).unwrap() + "d,e,40\n"), &file)
+        .unwrap();
+    assert_eq!(daemon.ask("ea a e"), "40");
+    assert_eq!(daemon.status()["position"]["offsets"]["0"], fs::metadata(&file).unwrap().len());
+}
+
+#[test]
+fn a_truncated_or_replaced_file_is_lost_history() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time\na,b,1\n");
+    let flags = format!("--file {file} --follow --data-dir {}", scratch.path("data"));
+    Daemon::ready(&flags).stop();
+    let daemon = Daemon::ready(&flags);
+    fs::write(&file, "").unwrap();
+    daemon.ended().fails(4, "truncated or replaced");
+
+    fs::write(&file, "from,to,time\nb,c,2\nc,d,3\n").unwrap();
+    Daemon::spawn(&flags).ended().fails(4, "no longer begins with the 19 bytes");
+    let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
+    assert_eq!((daemon.ask("ea a d"), daemon.metric("history_gap")), ("3".to_owned(), 1.0));
+    fs::write(&file, "time,from,to\n4,d,e\n").unwrap();
+    assert_eq!(daemon.ask("ea a e"), "4");
+}
+
+#[test]
+fn a_bad_row_stops_the_load_unless_it_is_to_be_skipped_and_an_ambiguous_one_always_does() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,start,end\na,b,1,2\nb,c,9,3\nb,c,4,5\n");
+    Daemon::spawn(&format!("--file {file}"))
+        .ended()
+        .fails(1, "line 3: the arrival is before the departure");
+    let daemon = Daemon::ready(&format!("--file {file} --skip-invalid"));
+    assert_eq!(
+        (daemon.ask("ea a c"), &daemon.status()["rejected_events"]),
+        ("5".to_owned(), &1.into())
+    );
+    run(&format!("query ea a c --file {file} --skip-invalid"), "")
+        .fails(0, "3 rows read, 1 skipped; 1 for arrival_before_departure (first on line 3");
+    run("query ea a b --file - --skip-invalid", "from,to,time\na,b,01/02/2024\n")
+        .fails(1, "--date-order");
+}
+
+#[test]
+fn gzip_is_unpacked_and_a_cut_off_archive_is_an_error() {
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    gzip.write_all(b"7 a b\n").unwrap();
+    let (gzip, query) =
+        (gzip.finish().unwrap(), "query ea a b --file - --columns departure,source,target");
+    assert_eq!(run(query, &gzip).ok(), "7\n");
+    run(query, &gzip[..gzip.len() - 5]).fails(1, "standard input: cannot read it");
+}

@@ -1,0 +1,184 @@
+//! The faults that need transactions and an admin API, on noida-db.
+
+use std::process::Command;
+
+use futures_util::FutureExt;
+use rdkafka::Offset;
+use rdkafka::admin::{AdminClient, AdminOptions, NewPartitions, NewTopic, TopicReplication};
+use rdkafka::client::DefaultClientContext;
+use rdkafka::producer::{BaseProducer, Producer};
+
+use super::{Server, free_port, required};
+use crate::support::{Daemon, Scenario, Scratch, TIMEOUT, Topic, signal, wait_until};
+
+pub struct Noida {
+    server: Server,
+    command: Command,
+    port: u16,
+    admin: AdminClient<DefaultClientContext>,
+    _data: Scratch,
+}
+
+impl Noida {
+    pub fn start() -> Self {
+        let (port, data, mut command) =
+            (free_port(), Scratch::new(), Command::new(required("TEST_NOIDA")));
+        command.args([
+            "start",
+            "--only",
+            "kafka",
+            "--host",
+            "127.0.0.1",
+            "--kafka-port",
+            &port.to_string(),
+            "--data-dir",
+            &data.path(""),
+        ]);
+        let server = Server::start(&mut command, port);
+        let admin = Topic::new(&format!("127.0.0.1:{port}"), "").config().create().unwrap();
+        Self { server, command, port, admin, _data: data }
+    }
+
+    pub fn topic(&self, name: &str, partitions: i32) -> Topic {
+        let topic = NewTopic::new(name, partitions, TopicReplication::Fixed(1));
+        finish(self.admin.create_topics([&topic], &AdminOptions::new()))
+            .unwrap()
+            .remove(0)
+            .unwrap();
+        Topic::new(&format!("127.0.0.1:{}", self.port), name)
+    }
+
+    fn create_anew(&self, topic: &Topic) {
+        finish(self.admin.delete_topics(&[&topic.name], &AdminOptions::new()))
+            .unwrap()
+            .remove(0)
+            .unwrap();
+        self.topic(&topic.name, 1);
+    }
+
+    fn trim(&self, topic: &Topic, before: Offset) {
+        finish(self.admin.delete_records(&topic.partition(0, before), &AdminOptions::new()))
+            .unwrap();
+    }
+}
+
+/// The admin client works on a thread of its own.
+fn finish<T>(request: impl Future<Output = T>) -> T {
+    let (mut request, mut result) = (std::pin::pin!(request), None);
+    wait_until("the broker has answered", || {
+        result = request.as_mut().now_or_never();
+        result.is_some()
+    });
+    result.unwrap()
+}
+
+fn contact(source: &str, time: i64) -> Vec<u8> {
+    format!(r#"{{"source":"{source}","target":"hub","departure":{time}}}"#).into_bytes()
+}
+
+/// Runs `change` while the daemon is frozen, so that it sees only the result.
+fn unseen(daemon: &Daemon, change: impl FnOnce()) {
+    signal("STOP", daemon.id());
+    change();
+    signal("CONT", daemon.id());
+}
+
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn aborted_and_open_transactions_are_not_applied_and_leave_no_lag() {
+    let noida = Noida::start();
+    let topic = noida.topic("events", 1);
+    // A producer for each: noida-db goes on reporting an abort for all that its producer writes later.
+    let begin = |time: i64| {
+        let producer: BaseProducer =
+            topic.config().set("transactional.id", time.to_string()).create().unwrap();
+        producer.init_transactions(TIMEOUT).unwrap();
+        producer.begin_transaction().unwrap();
+        topic.send_with(&producer, 0, None, [Some(&contact("a", time)[..])]);
+        producer
+    };
+    begin(9).commit_transaction(TIMEOUT).unwrap();
+    begin(1).abort_transaction(TIMEOUT).unwrap();
+    let open = begin(5);
+    let daemon = Daemon::ready(&topic.flags);
+    assert_eq!(daemon.ask("ea a hub"), "9");
+    open.commit_transaction(TIMEOUT).unwrap();
+    assert_eq!(daemon.ask("ea a hub"), "5");
+    begin(2).abort_transaction(TIMEOUT).unwrap();
+    assert_eq!(daemon.ask("ea a hub"), "5");
+    let status = daemon.status();
+    assert_eq!((&status["lag"], &status["position"]["offsets"]["0"]), (&0.into(), &8.into()));
+}
+
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn a_late_topic_new_partitions_and_a_restart_end_with_right_answers() {
+    let (mut noida, mut scenario) = (Noida::start(), Scenario::new(7));
+    let daemon = Daemon::start(&format!("--brokers 127.0.0.1:{} --topic events", noida.port));
+    let topic = noida.topic("events", 1);
+    topic.publish("", &scenario.events(500));
+    scenario.check(&daemon);
+
+    finish(noida.admin.create_partitions([&NewPartitions::new("events", 3)], &AdminOptions::new()))
+        .unwrap()
+        .remove(0)
+        .unwrap();
+    topic.publish("", &scenario.events(500));
+    scenario.check(&daemon);
+    assert!(daemon.status()["position"]["offsets"]["2"].as_i64().unwrap() > 0);
+
+    noida.server.terminate();
+    daemon.wait_for_metric("source_up", 0.0);
+    noida.server = Server::start(&mut noida.command, noida.port);
+    topic.publish("", &scenario.events(500));
+    scenario.check(&daemon);
+    assert_eq!(
+        (daemon.metric("events_applied_total"), daemon.metric("history_gap")),
+        (1500.0, 0.0)
+    );
+}
+
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn trimming_is_a_gap_only_if_it_takes_what_was_not_read() {
+    let (noida, scratch) = (Noida::start(), Scratch::new());
+    let topic = noida.topic("events", 1);
+    let flags = format!("{} --data-dir {}", topic.flags, scratch.path("data"));
+    topic.send(0, [Some(&contact("a", 1)[..]); 3]);
+    Daemon::ready(&flags).stop();
+    noida.trim(&topic, Offset::End);
+    assert_eq!(Daemon::ready(&topic.flags).status()["history_gap"], true);
+
+    let daemon = Daemon::ready(&flags);
+    assert_eq!((daemon.ask("ea a hub"), daemon.metric("history_gap")), ("1".to_owned(), 0.0));
+    unseen(&daemon, || {
+        topic.send(0, [Some(&contact("b", 1)[..]); 3]);
+        noida.trim(&topic, Offset::Offset(5));
+    });
+    daemon.ended().fails(4, "no longer holds offsets 3 to 4 of partition 0");
+}
+
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn a_topic_created_anew_is_noticed_even_if_it_has_grown_past_the_old_end() {
+    let noida = Noida::start();
+    for (refill, why) in [(1, "now ends at 1"), (9, "another record at offset")] {
+        let (topic, scratch) = (noida.topic(&format!("events-{refill}"), 1), Scratch::new());
+        let flags = format!(
+            "{} --data-dir {} --checkpoint-interval 1ms",
+            topic.flags,
+            scratch.path("data")
+        );
+        topic.send(0, [Some(&contact("old", 1)[..]); 3]);
+        Daemon::ready(&flags).stop();
+        let daemon = Daemon::ready(&flags);
+        unseen(&daemon, || {
+            noida.create_anew(&topic);
+            topic.send(0, vec![Some(&contact("new", 2)[..]); refill]);
+        });
+        daemon.ended().fails(4, why);
+        Daemon::spawn(&flags).ended().fails(4, "the topic was created anew");
+        let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
+        assert_eq!((daemon.ask("ea old new"), daemon.metric("history_gap")), ("2".to_owned(), 1.0));
+    }
+}
