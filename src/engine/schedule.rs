@@ -15,6 +15,9 @@ use super::{Contact, Direction, Time};
 /// The most entries in a leaf, and the most children of a branch.
 const WIDTH: usize = if cfg!(test) { 8 } else { 128 };
 
+/// How many entries of a leaf lie between those that a search looks at first.
+const STRIDE: usize = if cfg!(test) { 3 } else { 8 };
+
 /// A contact, with its node in the label forest if it has one.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, packed(4))]
@@ -120,6 +123,13 @@ impl Schedule {
         }
     }
 
+    /// The first and the last departure of a schedule that is one leaf.
+    #[inline]
+    pub fn ends(&self) -> Option<(Time, Time)> {
+        let Self::Leaf(entries) = self else { return None };
+        Some((entries.first()?.departure(), entries.last()?.departure()))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = Entry> {
         let (mut next, mut pending) = (Some(self), Vec::new());
         let leaves = std::iter::from_fn(move || {
@@ -136,26 +146,47 @@ impl Schedule {
     }
 
     /// The place where `is_before`, which must hold for a prefix of the entries, stops holding.
-    #[inline]
-    pub fn gap(&self, mut is_before: impl FnMut(Entry) -> bool) -> Gap {
-        let (mut node, mut before) = (self, None);
-        loop {
-            match node {
-                Self::Leaf(entries) => {
-                    let at = entries.partition_point(|&entry| is_before(entry));
-                    let before = entries[..at].last().copied().or(before);
-                    return Gap { before, after: entries.get(at).copied() };
-                }
-                Self::Branch(branch) => {
-                    let at = branch.children.partition_point(|child| is_before(child.last));
-                    before = branch.children[..at].last().map(|child| child.last).or(before);
-                    match branch.children.get(at) {
-                        Some(child) => node = &child.schedule,
-                        None => return Gap { before, after: None },
-                    }
-                }
+    ///
+    /// A leaf is usually not in the cache, and a binary search would wait for one line of it after
+    /// another. This asks for several at once.
+    #[inline(always)]
+    pub fn gap(&self, is_before: impl Fn(Entry) -> bool) -> Gap {
+        self.gap_by(&is_before, |entries| {
+            let count = |entries: &[Entry]| entries.iter().filter(|&&e| is_before(e)).count();
+            if entries.len() <= STRIDE {
+                return entries.partition_point(|&entry| is_before(entry));
             }
-        }
+            let strides = entries.as_chunks::<STRIDE>().0.iter();
+            let start = STRIDE * strides.filter(|stride| is_before(stride[STRIDE - 1])).count();
+            start + count(&entries[start..entries.len().min(start + STRIDE - 1)])
+        })
+    }
+
+    /// Like [`gap`](Self::gap), with as few calls of a costly `is_before` as can be.
+    pub fn bisect(&self, is_before: impl Fn(Entry) -> bool) -> Gap {
+        self.gap_by(&is_before, |entries| {
+            let (mut low, mut high) = (0, entries.len());
+            while low < high {
+                let middle = low.midpoint(high);
+                (low, high) =
+                    if is_before(entries[middle]) { (middle + 1, high) } else { (low, middle) };
+            }
+            low
+        })
+    }
+
+    #[inline(always)]
+    fn gap_by(
+        &self,
+        is_before: &impl Fn(Entry) -> bool,
+        in_leaf: impl Fn(&[Entry]) -> usize,
+    ) -> Gap {
+        let (entries, before) = match self {
+            Self::Leaf(entries) => (&entries[..], None),
+            Self::Branch(branch) => branch.leaf(is_before),
+        };
+        let at = in_leaf(entries);
+        Gap { before: entries[..at].last().or(before).copied(), after: entries.get(at).copied() }
     }
 
     /// The last entry that departs by `departure` and arrives before `arrival`.
@@ -176,8 +207,16 @@ impl Schedule {
         }
     }
 
-    /// Returns false if the contact is there already.
+    /// Adds an entry that comes after all others.
     #[inline]
+    pub fn push(&mut self, entry: Entry) {
+        match self {
+            Self::Leaf(entries) if entries.len() < WIDTH => entries.push(entry),
+            _ => _ = self.insert(entry),
+        }
+    }
+
+    /// Returns false if the contact is there already.
     pub fn insert(&mut self, entry: Entry) -> bool {
         let inserted = self.insert_below(entry);
         if self.width() > WIDTH {
@@ -214,10 +253,6 @@ impl Schedule {
     fn insert_below(&mut self, entry: Entry) -> bool {
         let key = rank(entry.contact);
         match self {
-            Self::Leaf(entries) if entries.last().is_none_or(|last| rank(last.contact) < key) => {
-                entries.push(entry);
-                true
-            }
             Self::Leaf(entries) => {
                 let found = entries.binary_search_by_key(&key, |other| rank(other.contact));
                 found.map_err(|at| entries.insert(at, entry)).is_err()
@@ -284,6 +319,17 @@ impl Schedule {
 }
 
 impl Branch {
+    /// The leaf in which `is_before` stops holding, if any, and the last entry before that leaf.
+    fn leaf(&self, is_before: &impl Fn(Entry) -> bool) -> (&[Entry], Option<&Entry>) {
+        let at = self.children.partition_point(|child| is_before(child.last));
+        let (entries, before) = match self.children.get(at).map(|child| &child.schedule) {
+            Some(Schedule::Leaf(entries)) => (&entries[..], None),
+            Some(Schedule::Branch(branch)) => branch.leaf(is_before),
+            None => (&[][..], None),
+        };
+        (entries, before.or(self.children[..at].last().map(|child| &child.last)))
+    }
+
     fn child_for(&self, contact: Contact) -> usize {
         let at = self.children.partition_point(|child| rank(child.last.contact) < rank(contact));
         at.min(self.children.len() - 1)

@@ -3,6 +3,7 @@
 //! A forward search climbs on the contacts that lead towards the root. A backward one climbs on
 //! those that lead away from it, in the mirror. Edges go by the name of their child.
 
+use std::hint::black_box;
 use std::mem;
 
 use super::labels::{EdgeIndex, LabelForest};
@@ -18,14 +19,14 @@ pub(super) struct Side {
 }
 
 impl Side {
-    /// Indexes the `indexed` edges, in the order that [`LabelForest::build`] asks for.
-    pub fn build(
-        direction: Direction,
-        mut timetables: PerVertex<Timetable>,
-        indexed: &[(VertexId, VertexId)],
-    ) -> Self {
-        let labels = LabelForest::build(direction, &mut timetables, indexed);
-        Self { direction, timetables, labels }
+    /// A side with no edge indexed yet.
+    pub fn new(direction: Direction, timetables: PerVertex<Timetable>) -> Self {
+        Self { direction, timetables, labels: LabelForest::new(direction) }
+    }
+
+    /// Indexes these edges and no others, given in the order that [`LabelForest::rebuild`] asks for.
+    pub fn reindex(&mut self, edges: &[(VertexId, VertexId)]) {
+        self.labels.rebuild(&mut self.timetables, edges);
     }
 
     /// Adds a contact. `indexed_under` is the edge's parent, if the edge is indexed.
@@ -66,6 +67,28 @@ impl Side {
         self.labels.close_edge(child, parent);
     }
 
+    /// Draws these edges' timetables into the cache all at once, where a walk would wait for each in turn.
+    #[inline]
+    pub fn warm(&self, edges: &[VertexId]) {
+        for &edge in edges {
+            black_box(self.timetables[edge].front().ends());
+        }
+    }
+
+    /// The earliest arrival after crossing these edges in turn, for a search in `direction`.
+    #[inline(always)]
+    pub fn walk<'a>(
+        &self,
+        direction: Direction,
+        edges: impl IntoIterator<Item = &'a VertexId>,
+        mut time: Time,
+    ) -> Option<Time> {
+        for &edge in edges {
+            time = self.timetables[edge].next(direction, time)?.arrival();
+        }
+        Some(time)
+    }
+
     /// The earliest arrival `edges` indexed edges above `from`, in the search's own time.
     #[inline]
     pub fn climb(&self, from: VertexId, edges: u32, time: Time) -> Option<Time> {
@@ -81,14 +104,15 @@ impl Side {
     /// climb for each probe.
     pub fn descend(&self, to: VertexId, edges: u32, time: Time) -> Option<Time> {
         let Some(more) = edges.checked_sub(1) else { return Some(time) };
-        let missed = self.timetables[to].gap(self.direction.opposite(), |last| {
+        let last = self.timetables[to].bisect(self.direction.opposite(), |last| {
             let leave_by = || self.labels.arrival_after(last.label, more).map(Time::mirrored);
             last.departure() < time || more > 0 && leave_by().is_none_or(|latest| latest < time)
         });
-        missed.after.map(|last| last.arrival())
+        last.map(|last| last.arrival())
     }
 
-    #[inline]
+    /// Not inlined, so that the short way of a twig stays short.
+    #[inline(never)]
     fn edit<R>(
         &mut self,
         child: VertexId,

@@ -55,6 +55,14 @@ impl From<Vec<Contact>> for Timetable {
     }
 }
 
+impl Direction {
+    /// Turns a test that holds for a prefix in the search's time into one that does in real time.
+    #[inline(always)]
+    fn in_real_order(self, is_before: impl Fn(Entry) -> bool) -> impl Fn(Entry) -> bool {
+        move |entry| is_before(entry.seen(self)) == (self == Self::Forward)
+    }
+}
+
 impl Timetable {
     pub fn len(&self) -> usize {
         self.front.len() + self.hidden.as_ref().map_or(0, |hidden| hidden.len())
@@ -74,25 +82,49 @@ impl Timetable {
         })
     }
 
-    /// Where on the front `is_before` stops holding, all in the search's own time.
-    #[inline]
-    pub fn gap(&self, direction: Direction, mut is_before: impl FnMut(Entry) -> bool) -> Gap {
-        let gap = match direction {
-            Direction::Forward => self.front.gap(is_before),
-            Direction::Backward => self.front.gap(|entry| !is_before(entry.seen(direction))),
-        };
-        gap.seen(direction)
+    /// Where on the front `is_before` stops holding, all in the search's own time. This is for
+    /// updates, which mostly come in time order, so it looks at the latest contact first.
+    #[inline(always)]
+    pub fn gap(&self, direction: Direction, is_before: impl Fn(Entry) -> bool) -> Gap {
+        let is_earlier = direction.in_real_order(is_before);
+        match self.front.last() {
+            Some(last) if !is_earlier(last) => self.front.gap(is_earlier),
+            before => Gap { before, after: None },
+        }
+        .seen(direction)
+    }
+
+    /// The first contact for which the costly `is_before` does not hold, in the search's own time.
+    pub fn bisect(&self, direction: Direction, is_before: impl Fn(Entry) -> bool) -> Option<Entry> {
+        self.front.bisect(direction.in_real_order(is_before)).seen(direction).after
     }
 
     /// The best contact for a search that is ready to leave at `time`, in the search's own time.
-    #[inline]
+    #[inline(always)]
     pub fn next(&self, direction: Direction, time: Time) -> Option<Entry> {
-        self.gap(direction, |entry| entry.departure() < time).after
+        let real = direction.time(time);
+        let entry = match direction {
+            Direction::Forward => self.front.gap(|entry| entry.departure() < real).after,
+            Direction::Backward => self.front.gap(|entry| entry.arrival() <= real).before,
+        };
+        entry.map(|entry| entry.seen(direction))
     }
 
     /// Returns false if the contact is there already.
     #[inline]
     pub fn insert(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
+        let before = self.front.last();
+        if before.is_none_or(|last| {
+            last.departure() < contact.departure() && last.arrival() < contact.arrival()
+        }) {
+            self.front
+                .push(Entry { contact, label: index.enter(contact, Gap { before, after: None }) });
+            return true;
+        }
+        self.insert_among(contact, index)
+    }
+
+    fn insert_among(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
         let mut gap = self.gap_for(contact);
         if let Some(after) = gap.after.filter(|after| after.arrival() <= contact.arrival()) {
             return { after.contact } != contact && self.hide(contact);
@@ -148,13 +180,7 @@ impl Timetable {
 
     #[inline]
     fn gap_for(&self, contact: Contact) -> Gap {
-        match self.front.last() {
-            // Streams mostly come in time order.
-            Some(last) if last.departure() < contact.departure() => {
-                Gap { before: Some(last), after: None }
-            }
-            _ => self.front.gap(|entry| entry.departure() < contact.departure()),
-        }
+        self.gap(Direction::Forward, |entry| entry.departure() < contact.departure())
     }
 
     #[inline]

@@ -8,6 +8,11 @@
 //! turns twig only below H / 2, so that an edge on the border is not indexed again and again. A
 //! height that is too large costs speed and memory, never an answer.
 
+use std::collections::VecDeque;
+use std::hint::select_unpredictable;
+
+use arrayvec::ArrayVec;
+
 use super::VertexId;
 use super::tour::{Place, Tours};
 use super::vertex::PerVertex;
@@ -60,11 +65,8 @@ pub(super) struct Jump {
     pub to: VertexId,
 }
 
-/// A twig on a path, by its child.
-pub(super) enum Twig {
-    Up(VertexId),
-    Down(VertexId),
-}
+/// The twigs at each end of a path, from that end inwards. There are at most H at either.
+pub(super) type Twigs = [ArrayVec<VertexId, { u8::MAX as usize }>; 2];
 
 impl Topology {
     /// A forest with these vertices and (child, parent) edges, where children come before parents.
@@ -113,6 +115,11 @@ impl Topology {
         self.vertices.len() - self.vacant.len()
     }
 
+    /// Every vertex has an index below this.
+    pub fn index_limit(&self) -> usize {
+        self.vertices.len()
+    }
+
     pub fn vertices(&self) -> impl Iterator<Item = VertexId> {
         self.vertices.keys().filter(|&v| self.kind(v) == Kind::Plain)
     }
@@ -153,43 +160,47 @@ impl Topology {
         self.parent(v).into_iter().chain(self.children(v))
     }
 
-    /// Follows the path from `from` to `to` inwards from both ends, handing each twig to `visit`,
-    /// and returns what is left for the trunk. `None` if there is no path, or `visit` says so.
+    /// The trunk's edges as (child, parent), the deepest first, with siblings side by side.
+    pub fn trunk_edges(&self) -> Vec<(VertexId, VertexId)> {
+        let is_top = |&v: &VertexId| self.parent(v).is_none();
+        let mut parents: VecDeque<_> =
+            self.vertices.keys().filter(|&v| self.is_trunk(v)).filter(is_top).collect();
+        let mut edges = Vec::new();
+        while let Some(parent) = parents.pop_front() {
+            for child in self.children(parent).filter(|&child| self.is_trunk(child)) {
+                edges.push((child, parent));
+                parents.push_back(child);
+            }
+        }
+        edges.reverse();
+        edges
+    }
+
+    /// Follows the path from `from` to `to` inwards from both ends, collecting its twigs, and returns
+    /// what is left for the trunk. `None` if there is no path.
     #[inline]
-    pub fn path(
-        &self,
-        mut from: VertexId,
-        mut to: VertexId,
-        mut visit: impl FnMut(Twig) -> Option<()>,
-    ) -> Option<Jump> {
+    pub fn path(&self, mut from: VertexId, mut to: VertexId, twigs: &mut Twigs) -> Option<Jump> {
         while from != to {
-            // A twig vertex is no ancestor of one that is at least as high.
             let (a, b) = (self.vertices[from], self.vertices[to]);
-            if b.height < a.height {
-                visit(Twig::Down(to))?;
-                to = b.parent?;
-            } else if a.height < self.trunk_height {
-                visit(Twig::Up(from))?;
-                from = a.parent?;
-            } else {
+            if a.height.min(b.height) == self.trunk_height {
                 let (rise, fall) = self.trunk.rises(from.item(), to.item())?;
                 return Some(Jump { from, rise, fall, to });
             }
+            // A twig vertex is no ancestor of one that is at least as high. Which end moves is
+            // as good as random, so this is written to need no branch.
+            let is_far = b.height < a.height;
+            let parent = select_unpredictable(is_far, b.parent, a.parent)?;
+            twigs[usize::from(is_far)].push(select_unpredictable(is_far, to, from));
+            (from, to) = select_unpredictable(is_far, (from, parent), (parent, to));
         }
         Some(Jump { from, rise: 0, fall: 0, to })
     }
 
     /// How many edges the path from `from` to `to` goes up, and how many down.
     pub fn rise_and_fall(&self, from: VertexId, to: VertexId) -> Option<(u32, u32)> {
-        let (mut rise, mut fall) = (0, 0);
-        let jump = self.path(from, to, |twig| {
-            match twig {
-                Twig::Up(_) => rise += 1,
-                Twig::Down(_) => fall += 1,
-            }
-            Some(())
-        })?;
-        Some((rise + jump.rise, fall + jump.fall))
+        let mut twigs = Twigs::default();
+        let jump = self.path(from, to, &mut twigs)?;
+        Some((twigs[0].len() as u32 + jump.rise, twigs[1].len() as u32 + jump.fall))
     }
 
     /// The nearest hub among the first `limit` proper ancestors of `v`: its child on the way, the

@@ -36,7 +36,9 @@ impl TemporalPath {
         let up: Vec<_> = (1..stops).map(|i| (VertexId::new(i - 1), VertexId::new(i))).collect();
         let down: Vec<_> = up.iter().rev().map(|&(a, b)| (b, a)).collect();
         let side = |direction, edges| {
-            Side::build(direction, PerVertex::filled(stops, Timetable::default), edges)
+            let mut side = Side::new(direction, PerVertex::filled(stops, Timetable::default));
+            side.reindex(edges);
+            side
         };
         Self { stops, sides: Direction::BOTH.map(|d| [side(d, &down), side(d, &up)]) }
     }

@@ -99,19 +99,15 @@ impl Blueprint {
             (timetables[side][child], timetables[side.opposite()][child]) = (there, back);
             edges.push(side.order(a, b));
         }
-        let topology = Topology::build(height.0, &self.kinds, &edges);
-
-        // Each vertex's children go side by side, in the order that the vertices were peeled.
-        let roots = timetables[0].keys().filter(|&v| topology.parent(v).is_none());
-        let parents =
-            edges.iter().map(|edge| edge.0).chain(roots).filter(|&v| topology.is_trunk(v));
-        let indexed: Vec<_> = parents
-            .flat_map(|parent| topology.neighbours(parent).map(move |child| (child, parent)))
-            .filter(|&(child, parent)| topology.trunk_parent(child) == Some(parent))
-            .collect();
-        let sides = Direction::BOTH
-            .map(|side| Side::build(side, mem::take(&mut timetables[side]), &indexed));
-        Ok(TemporalForest { topology, sides, edges: edges.len(), contacts })
+        let mut forest = TemporalForest {
+            topology: Topology::build(height.0, &self.kinds, &edges),
+            sides: Direction::BOTH.map(|side| Side::new(side, mem::take(&mut timetables[side]))),
+            edges: edges.len(),
+            contacts,
+            is_index_suspended: false,
+        };
+        forest.reindex();
+        Ok(forest)
     }
 
     /// Strips leaves layer by layer, and returns each with the edge that it hung on. That puts

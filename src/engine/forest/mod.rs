@@ -5,11 +5,10 @@
 
 mod build;
 mod query;
+mod shape;
 
 pub(super) use build::Blueprint;
 pub use build::{BuildError, Edge};
-
-use std::mem;
 
 use super::side::Side;
 use super::timetable::Timetable;
@@ -63,6 +62,8 @@ pub struct TemporalForest {
     pub(super) sides: [Side; 2],
     edges: usize,
     contacts: usize,
+    /// Only inside one large change, which ends by building the label forests anew.
+    is_index_suspended: bool,
 }
 
 /// The two timetables of an edge: from its first vertex to its second, and back.
@@ -241,100 +242,5 @@ impl TemporalForest {
         let added = self.sides[side].insert(child, self.topology.trunk_parent(child), contact);
         self.contacts += usize::from(added);
         Some(added)
-    }
-
-    pub(super) fn add(&mut self, kind: Kind) -> VertexId {
-        let v = self.topology.add(kind);
-        for side in &mut self.sides {
-            side.timetables.reach(v);
-        }
-        v
-    }
-
-    pub(super) fn remove(&mut self, v: VertexId) {
-        for neighbour in self.topology.neighbours(v).collect::<Vec<_>>() {
-            self.separate(v, neighbour);
-        }
-        self.topology.remove(v);
-    }
-
-    /// Adds an edge between two trees.
-    pub(super) fn join(&mut self, a: VertexId, b: VertexId, mut timetables: Timetables) {
-        let (child, parent) = if self.is_cheaper_to_root(a, b) { (a, b) } else { (b, a) };
-        if child != a {
-            timetables.reverse();
-        }
-        self.make_root(child);
-        self.attach(child, parent, timetables);
-    }
-
-    /// Removes an edge, if it is there.
-    pub(super) fn separate(&mut self, a: VertexId, b: VertexId) -> Option<Timetables> {
-        let (child, side) = self.edge(a, b)?;
-        let (_, parent) = side.order(a, b);
-        let mut timetables = self.detach(child, parent);
-        if child != a {
-            timetables.reverse();
-        }
-        Some(timetables)
-    }
-
-    /// Whether the path from `a` to its root weighs no more than that from `b`, in edges plus
-    /// contacts. The two are weighed in step, so this costs no more than reversing the lighter.
-    fn is_cheaper_to_root(&self, a: VertexId, b: VertexId) -> bool {
-        let weight = |v| 1 + self.sides.iter().map(|side| side.timetables[v].len()).sum::<usize>();
-        let (mut tips, mut weights) = ([a, b], [0, 0]);
-        loop {
-            let lighter = usize::from(weights[1] < weights[0]);
-            let Some(parent) = self.topology.parent(tips[lighter]) else { return lighter == 0 };
-            weights[lighter] += weight(tips[lighter]);
-            tips[lighter] = parent;
-        }
-    }
-
-    /// Reverses the path from the root down to `v`, edge by edge.
-    fn make_root(&mut self, v: VertexId) {
-        if self.topology.parent(v).is_none() {
-            return;
-        }
-        let path: Vec<_> = self.topology.lineage(v).collect();
-        for &[child, root] in path.array_windows().rev() {
-            let [up, down] = self.detach(child, root);
-            self.attach(root, child, [down, up]);
-        }
-    }
-
-    fn attach(&mut self, child: VertexId, parent: VertexId, timetables: Timetables) {
-        for v in self.topology.link(child, parent) {
-            self.for_edge(v, self.topology.parent(v), Side::index);
-        }
-        self.edges += 1;
-        for (side, timetable) in self.sides.iter_mut().zip(timetables) {
-            self.contacts += timetable.len();
-            side.timetables[child] = timetable;
-        }
-        self.for_edge(child, self.topology.trunk_parent(child), Side::index);
-    }
-
-    fn detach(&mut self, child: VertexId, parent: VertexId) -> Timetables {
-        self.for_edge(child, self.topology.trunk_parent(child), Side::unindex);
-        let timetables = self.sides.each_mut().map(|side| mem::take(&mut side.timetables[child]));
-        self.edges -= 1;
-        self.contacts -= timetables.iter().map(Timetable::len).sum::<usize>();
-        for v in self.topology.cut(child, parent) {
-            self.for_edge(v, self.topology.parent(v), Side::unindex);
-        }
-        timetables
-    }
-
-    fn for_edge(
-        &mut self,
-        child: VertexId,
-        parent: Option<VertexId>,
-        change: fn(&mut Side, VertexId, VertexId),
-    ) {
-        if let Some(parent) = parent {
-            self.sides.iter_mut().for_each(|side| change(side, child, parent));
-        }
     }
 }

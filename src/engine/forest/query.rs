@@ -1,13 +1,8 @@
 //! Queries on a forest: walk the twigs at both ends, and jump the trunk between them.
 
-use arrayvec::ArrayVec;
-
 use super::TemporalForest;
-use crate::engine::topology::{Jump, Twig};
+use crate::engine::topology::Twigs;
 use crate::engine::{Direction, Time, VertexId};
-
-/// The twigs at the far end of a path, from that end inwards. There are at most H.
-type FarTwigs = ArrayVec<VertexId, { u8::MAX as usize }>;
 
 impl TemporalForest {
     /// How early something that leaves `source` at `depart_from` or later can be at `target`.
@@ -48,7 +43,7 @@ impl TemporalForest {
     }
 
     /// The earliest arrival of a search from `from` at `to`, in its own time.
-    #[inline]
+    #[inline(always)]
     pub(in crate::engine) fn travel(
         &self,
         direction: Direction,
@@ -57,52 +52,37 @@ impl TemporalForest {
         mut time: Time,
     ) -> Option<Time> {
         let (up, down) = (&self.sides[direction], &self.sides[direction.opposite()]);
-        let mut far = FarTwigs::new();
-        let jump = self.near_twigs(direction, from, to, &mut time, &mut far)?;
+        let mut twigs = Twigs::default();
+        let jump = self.topology.path(from, to, &mut twigs)?;
+        up.warm(&twigs[0]);
+        down.warm(&twigs[1]);
+        time = up.walk(direction, &twigs[0], time)?;
         time = up.climb(jump.from, jump.rise, time)?;
         time = down.descend(jump.to, jump.fall, time)?;
-        far.iter()
-            .rev()
-            .try_fold(time, |time, &v| Some(down.timetables[v].next(direction, time)?.arrival()))
+        down.walk(direction, twigs[1].iter().rev(), time)
     }
 
-    /// At the top of the path: how early one can be there, and how late one may leave. Both are
-    /// climbs, which is why reachability needs no binary search.
-    #[inline]
+    /// At one vertex of the path: how early one can be there, and how late one may leave. Meeting at
+    /// the top takes two climbs, which is why reachability needs no binary search.
     fn slack(
         &self,
         source: VertexId,
         target: VertexId,
-        mut ready: Time,
+        ready: Time,
         due: Time,
     ) -> Option<(Time, Time)> {
         let [forward, backward] = &self.sides;
-        let mut far = FarTwigs::new();
-        let jump = self.near_twigs(Direction::Forward, source, target, &mut ready, &mut far)?;
-        let due = far.iter().try_fold(due.mirrored(), |due, &v| backward.climb(v, 1, due))?;
+        let mut twigs = Twigs::default();
+        let jump = self.topology.path(source, target, &mut twigs)?;
+        forward.warm(&twigs[0]);
+        backward.warm(&twigs[1]);
+        let ready = forward.walk(Direction::Forward, &twigs[0], ready)?;
         let ready = forward.climb(jump.from, jump.rise, ready)?;
+        if jump.fall == 0 {
+            return Some((backward.walk(Direction::Forward, twigs[1].iter().rev(), ready)?, due));
+        }
+        let due = backward.walk(Direction::Backward, &twigs[1], due.mirrored())?;
         Some((ready, backward.climb(jump.to, jump.fall, due)?.mirrored()))
-    }
-
-    /// Walks the twigs at the near end, and collects those at the far end.
-    #[inline]
-    fn near_twigs(
-        &self,
-        direction: Direction,
-        from: VertexId,
-        to: VertexId,
-        time: &mut Time,
-        far: &mut FarTwigs,
-    ) -> Option<Jump> {
-        self.topology.path(from, to, |twig| {
-            match twig {
-                Twig::Up(v) => {
-                    *time = self.sides[direction].timetables[v].next(direction, *time)?.arrival()
-                }
-                Twig::Down(v) => far.push(v),
-            }
-            Some(())
-        })
     }
 
     /// The vertices from `from` to `to`, both included, if they are in one tree.

@@ -9,6 +9,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::{TemporalGraph, bridges};
 use crate::engine::forest::{Blueprint, Timetables};
+use crate::engine::timetable::Timetable;
 use crate::engine::topology::Kind;
 use crate::engine::{BuildError, Edge, TrunkHeight, VertexId};
 
@@ -91,6 +92,8 @@ impl TemporalGraph {
 
         let mut joining: Vec<_> =
             path.iter().copied().filter(|&v| self.contains(v) && self.hub(v).is_none()).collect();
+        let bulk =
+            self.forest.begin_bulk(path.array_windows().map(|&[v, w]| self.weight(v, w)).sum());
         for &[v, w] in path.array_windows() {
             if self.contains(v) && self.contains(w) {
                 let timetables = self.forest.separate(v, w).expect("the path has this edge");
@@ -107,6 +110,7 @@ impl TemporalGraph {
         for v in joining {
             self.admit(hub, v);
         }
+        self.forest.end_bulk(bulk);
         hub
     }
 
@@ -136,6 +140,9 @@ impl TemporalGraph {
         let sizes = bridges::sizes(&components);
         let kept = (0..sizes.len()).filter(|&c| sizes[c] > 1).max_by_key(|&c| sizes[c]);
 
+        let freed = edges.iter().filter(|&&[i, j]| components[i] != components[j]);
+        let bulk =
+            self.forest.begin_bulk(freed.map(|&[i, j]| self.weight(members[i], members[j])).sum());
         let leaving = || members.iter().zip(&components).filter(|&(_, &c)| Some(c) != kept);
         for (&v, _) in leaving() {
             self.forest.separate(v, hub);
@@ -165,6 +172,16 @@ impl TemporalGraph {
         if kept.is_none() {
             self.dissolve(hub);
         }
+        self.forest.end_bulk(bulk);
+    }
+
+    /// How many contacts an edge has.
+    fn weight(&self, a: VertexId, b: VertexId) -> usize {
+        [(a, b), (b, a)]
+            .into_iter()
+            .filter_map(|(u, v)| self.timetable(u, v))
+            .map(Timetable::len)
+            .sum()
     }
 
     fn shared_hub(&self, a: VertexId, b: VertexId) -> Option<VertexId> {

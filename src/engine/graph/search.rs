@@ -210,7 +210,7 @@ impl<P: FnMut() -> bool> Search<'_, P> {
     }
 
     /// The earliest arrival at `to`, in the search's own time. One after `deadline` may be missed.
-    #[inline]
+    #[inline(always)]
     fn travel(
         &mut self,
         direction: Direction,

@@ -21,20 +21,25 @@ struct Layout {
 }
 
 impl LabelForest {
-    /// Indexes `edges`, given as (child, parent), with each vertex's children side by side and
-    /// before the edge to its own parent.
-    pub fn build(
-        direction: Direction,
+    /// Starts again with `edges`, given as (child, parent), with each vertex's children side by side
+    /// and before the edge to its own parent.
+    pub fn rebuild(
+        &mut self,
         timetables: &mut PerVertex<Timetable>,
         edges: &[(VertexId, VertexId)],
-    ) -> Self {
-        let mut forest = Self::new(direction);
+    ) {
+        let direction = self.direction;
+        *self = Self {
+            #[cfg(test)]
+            changes: self.changes + self.arrivals.len() - self.vacant.len(),
+            ..Self::new(direction)
+        };
         for &(child, _) in edges {
-            forest.blocks.reach(child);
-            timetables[child].relabel(|c| forest.new_label(direction.contact(c).arrival()));
+            self.blocks.reach(child);
+            timetables[child].relabel(|c| self.new_label(direction.contact(c).arrival()));
         }
         let leaf = Layout { next_hop: Label::NONE, size: 1, start: 0, depth: 0 };
-        let mut layouts = vec![leaf; forest.arrivals.len()];
+        let mut layouts = vec![leaf; self.arrivals.len()];
         let (mut tour_ends, mut placed) = (Vec::new(), 0);
         let (mut block, mut onward) = (Vec::new(), Vec::new());
 
@@ -46,7 +51,7 @@ impl LabelForest {
                 block.extend(front(child).map(|e| (Key { arrival: e.arrival(), child }, e.label)));
             }
             block.sort();
-            *forest.blocks.reach(parent) = Block::new(lead, &block);
+            *self.blocks.reach(parent) = Block::new(lead, &block);
 
             onward.clear();
             onward.extend(front(parent));
@@ -84,10 +89,9 @@ impl LabelForest {
         let mut start = 0;
         for end in tour_ends {
             if end > start {
-                forest.tours.add_tour(&tours[start..end]);
+                self.tours.add_tour(&tours[start..end]);
             }
             start = end;
         }
-        forest
     }
 }

@@ -1,4 +1,6 @@
-//! One node of a rope: four cache lines, the same for leaves and branches.
+//! One node of a rope: 256 bytes, the same for leaves and branches.
+//!
+//! Nodes are not aligned to cache lines, since an over-aligned arena can only grow by being copied.
 
 use std::ops::Range;
 
@@ -13,7 +15,7 @@ pub(super) type Slot = (u32, i32);
 pub(super) const NO_NODE: NodeId = NodeId::MAX;
 
 #[derive(Clone, Debug)]
-#[repr(C, align(64))]
+#[repr(C)]
 pub(super) struct Node {
     pub parent: NodeId,
     /// In a root, the depth that its slots count from. It lines up the pieces of a split rope.
