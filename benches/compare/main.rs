@@ -1,1 +1,78 @@
-fn main() {}
+//! Every comparison in `docs/performance.md`, from one run. Contestants must agree on the answers.
+//!
+//! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, and `cargo bench --
+//! --write` puts the results into the docs.
+
+mod contestants;
+mod daemon;
+mod measure;
+mod memory;
+mod peers;
+mod real;
+mod report;
+mod spikes;
+#[path = "../../tests/daemon/support/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the benchmark needs a part of the tests' support")]
+mod support;
+mod trees;
+mod workload;
+
+use std::fs;
+
+use report::Report;
+
+type Part = fn(&mut Report);
+
+const PARTS: &[(&str, Part)] = &[
+    ("trees", trees::targets),
+    ("shapes", trees::shapes),
+    ("removals", trees::removals),
+    ("near-tree", trees::near_tree),
+    ("real", real::run),
+    ("peers", peers::run),
+    ("fixed", trees::fixed),
+    ("heights", trees::heights),
+    ("spikes", spikes::run),
+    ("memory", memory::run),
+    ("ingest", daemon::ingest),
+    ("calls", daemon::calls),
+    ("load", daemon::load),
+];
+
+const START: &str = "<!-- `cargo bench -- --write` replaces everything below this line. -->\n";
+
+fn main() {
+    let (flags, names): (Vec<_>, Vec<_>) =
+        std::env::args().skip(1).partition(|arg| arg.starts_with("--"));
+    if let [memory::CHILD, name, order] = names.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        return memory::child(name, order);
+    }
+    // `cargo test --all-targets` runs this too, without the flag.
+    if !flags.iter().any(|flag| flag == "--bench") {
+        return;
+    }
+    let write = flags.iter().any(|flag| flag == "--write");
+    assert!(!write || names.is_empty(), "--write needs all parts");
+    assert!(
+        names.iter().all(|name| PARTS.iter().any(|part| part.0 == name)),
+        "the parts are {:?}",
+        PARTS.iter().map(|part| part.0).collect::<Vec<_>>()
+    );
+
+    let mut report = Report::default();
+    for (_, part) in
+        PARTS.iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part.0))
+    {
+        part(&mut report);
+    }
+    print!("{}", report.targets());
+    if write {
+        let page = fs::read_to_string("docs/performance.md").unwrap();
+        fs::write(
+            "docs/performance.md",
+            [page.split_once(START).unwrap().0, START, &report.markdown()].concat(),
+        )
+        .unwrap();
+        fs::write("docs/speed.svg", report.chart()).unwrap();
+    }
+}

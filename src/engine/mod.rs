@@ -29,3 +29,10 @@ fn even_sizes(total: usize, width: usize) -> impl Iterator<Item = usize> {
     let count = total.div_ceil(width);
     (0..count).map(move |i| total / count + usize::from(i < total % count))
 }
+
+/// Gives back a list's memory once most of it is unused, so that space stays linear as it drains.
+fn trim<T>(list: &mut Vec<T>) {
+    if list.len() * 4 < list.capacity() {
+        list.shrink_to(list.len() * 2);
+    }
+}

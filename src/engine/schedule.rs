@@ -15,9 +15,6 @@ use super::{Contact, Direction, Time};
 /// The most entries in a leaf, and the most children of a branch.
 const WIDTH: usize = if cfg!(test) { 8 } else { 128 };
 
-/// How many entries of a leaf lie between those that a search looks at first.
-const STRIDE: usize = if cfg!(test) { 3 } else { 8 };
-
 /// A contact, with its node in the label forest if it has one.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, packed(4))]
@@ -146,23 +143,12 @@ impl Schedule {
     }
 
     /// The place where `is_before`, which must hold for a prefix of the entries, stops holding.
-    ///
-    /// A leaf is usually not in the cache, and a binary search would wait for one line of it after
-    /// another. This asks for several at once.
     #[inline(always)]
     pub fn gap(&self, is_before: impl Fn(Entry) -> bool) -> Gap {
-        self.gap_by(&is_before, |entries| {
-            let count = |entries: &[Entry]| entries.iter().filter(|&&e| is_before(e)).count();
-            if entries.len() <= STRIDE {
-                return entries.partition_point(|&entry| is_before(entry));
-            }
-            let strides = entries.as_chunks::<STRIDE>().0.iter();
-            let start = STRIDE * strides.filter(|stride| is_before(stride[STRIDE - 1])).count();
-            start + count(&entries[start..entries.len().min(start + STRIDE - 1)])
-        })
+        self.gap_by(&is_before, |entries| entries.partition_point(|&entry| is_before(entry)))
     }
 
-    /// Like [`gap`](Self::gap), with as few calls of a costly `is_before` as can be.
+    /// Like [`gap`](Self::gap), for a costly `is_before`: `partition_point` spends a call to save a branch.
     pub fn bisect(&self, is_before: impl Fn(Entry) -> bool) -> Gap {
         self.gap_by(&is_before, |entries| {
             let (mut low, mut high) = (0, entries.len());
@@ -266,9 +252,7 @@ impl Schedule {
             Self::Leaf(entries) => {
                 let at = entries.binary_search_by_key(&rank(contact), |e| rank(e.contact)).ok()?;
                 let removed = entries.remove(at);
-                if entries.len() * 4 < entries.capacity() {
-                    entries.shrink_to(entries.len() * 2);
-                }
+                super::trim(entries);
                 Some(removed)
             }
             Self::Branch(branch) => branch.remove(contact),

@@ -9,9 +9,14 @@ use std::collections::BinaryHeap;
 use std::mem;
 use std::sync::{Mutex, PoisonError};
 
+use super::arcs::Arcs;
+use crate::engine::schedule::Entry;
 use crate::engine::timetable::Timetable;
 use crate::engine::vertex::PerVertex;
 use crate::engine::{Direction, Time, VertexId};
+
+/// One bit of a word for each.
+pub(super) const ARCS_PER_GROUP: usize = if cfg!(test) { 4 } else { 64 };
 
 /// Idle tables: one set for each search that has ever run at the same time as others.
 #[derive(Debug, Default)]
@@ -87,6 +92,47 @@ impl<'a> Dijkstra<'a> {
         {
             self.offer(to, entry.arrival(), Some(from));
         }
+    }
+
+    /// Follows a group of arcs from `from`, which was settled at `time`, and returns how many.
+    ///
+    /// Most arcs are of no use, and which ones is as good as random. So they are sifted first,
+    /// without a branch.
+    #[inline]
+    pub fn relax_arcs(&mut self, arcs: &Arcs, from: VertexId, start: usize, time: Time) -> usize {
+        let spans = &arcs.spans(from, self.direction)[start..];
+        let spans = &spans[..spans.len().min(ARCS_PER_GROUP)];
+        let mut useful = spans.iter().rev().fold(0_u64, |useful, span| {
+            let soonest = span.first_arrival.max(time);
+            let may_help = (soonest < self.arrival(span.head)) & (soonest <= self.deadline);
+            useful << 1 | u64::from(may_help & (time <= span.last_departure))
+        });
+        while useful != 0 {
+            let at = useful.trailing_zeros() as usize;
+            useful &= useful - 1;
+            let span = &spans[at];
+            let next = || {
+                arcs.follow(from, start + at, self.direction)
+                    .next(self.direction, time)
+                    .map_or(Time::MAX, Entry::arrival)
+            };
+            let arrival = if time <= span.first_departure { span.first_arrival } else { next() };
+            self.offer(span.head, arrival, Some(from));
+        }
+        spans.len()
+    }
+
+    /// No arc that is yet to be followed gets to `to` before this. The search has come to `time`.
+    pub fn floor(&self, arcs: &Arcs, to: VertexId, time: Time) -> Time {
+        let inwards = self.direction.opposite();
+        let open = arcs
+            .spans(to, inwards)
+            .iter()
+            .enumerate()
+            .filter(|(_, span)| time <= self.arrival(span.head));
+        let next = open
+            .filter_map(|(place, _)| arcs.follow(to, place, inwards).next(self.direction, time));
+        next.map(Entry::arrival).min().unwrap_or(Time::MAX)
     }
 
     /// The next vertex whose earliest arrival is certain.

@@ -1,7 +1,7 @@
 //! Queries on a graph: forest jumps over runs of bridges, and a search inside each mesh between them.
 
 use super::TemporalGraph;
-use super::dijkstra::Dijkstra;
+use super::dijkstra::{ARCS_PER_GROUP, Dijkstra};
 use crate::engine::{Direction, Hop, Time, VertexId};
 
 /// About how many steps pass between two calls of a search's `proceed`.
@@ -296,14 +296,23 @@ impl<P: FnMut() -> bool> Search<'_, P> {
     ) -> Result<Option<R>, Interrupted> {
         let mut dijkstra = Dijkstra::new(&self.graph.scratch, direction, deadline);
         dijkstra.offer(leg.from, time, None);
+        let arcs = &self.graph.arcs;
+        let (mut floor, mut credit) = (Time::MIN, 0);
         while let Some((v, time)) = dijkstra.settle() {
-            if time >= dijkstra.arrival(leg.to) {
-                return Ok(Some(read(&dijkstra)));
+            // An exit that few contacts lead to is certain long before the search gets that far in
+            // time. Looking at those contacts is paid for by the arcs followed in between.
+            if credit <= 0 {
+                floor = dijkstra.floor(arcs, leg.to, time);
+                credit = 4 * arcs.spans(leg.to, direction).len() as isize;
+            }
+            if floor.max(time) >= dijkstra.arrival(leg.to) || floor > deadline {
+                break;
             }
             self.relax_arcs(&mut dijkstra, direction, v, time)?;
+            credit -= arcs.spans(v, direction).len() as isize;
             dijkstra.deadline = deadline.min(dijkstra.arrival(leg.to));
         }
-        Ok(None)
+        Ok((dijkstra.arrival(leg.to) < Time::MAX).then(|| read(&dijkstra)))
     }
 
     #[inline]
@@ -315,11 +324,8 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         time: Time,
     ) -> Result<(), Interrupted> {
         let arcs = &self.graph.arcs;
-        for some in arcs.from(v).chunks(STEPS_PER_CHECK) {
-            self.spend(some.len() + 2)?;
-            for arc in some {
-                dijkstra.relax(v, time, arc.head, || arcs.follow(arc, direction));
-            }
+        for start in (0..arcs.spans(v, direction).len()).step_by(ARCS_PER_GROUP) {
+            self.spend(dijkstra.relax_arcs(arcs, v, start, time) + 2)?;
         }
         Ok(())
     }

@@ -1,0 +1,126 @@
+//! The results as Markdown tables and as a chart.
+
+use std::fmt::Write;
+
+#[derive(Default)]
+pub struct Report {
+    targets: String,
+    tables: String,
+    /// What answers a question on the long line, and how long it takes.
+    pub bars: Vec<(&'static str, f64)>,
+}
+
+pub enum Goal {
+    /// At least this many times as fast.
+    Speedup(f64),
+    /// At most this many times as long.
+    Slowdown(f64),
+    /// At least this share of a rate.
+    Share(f64),
+    /// At most this many.
+    Bytes(f64),
+}
+
+impl Report {
+    pub fn target(&mut self, measure: &str, goal: Goal, result: f64) {
+        let (goal, shown, is_met) = match goal {
+            Goal::Speedup(least) => {
+                (format!("at least {} as fast", times(least)), times(result), result >= least)
+            }
+            Goal::Slowdown(most) => {
+                (format!("at most {} the time", times(most)), times(result), result <= most)
+            }
+            Goal::Share(least) => {
+                (format!("at least {}", percent(least)), percent(result), result >= least)
+            }
+            Goal::Bytes(most) => {
+                (format!("at most {most} bytes"), format!("{result:.0} bytes"), result <= most)
+            }
+        };
+        let row = format!(
+            "| {measure} | {goal} | {shown} | {} |\n",
+            if is_met { "met" } else { "**missed**" }
+        );
+        self.targets += &row;
+    }
+
+    pub fn table(&mut self, title: &str, columns: &[&str]) {
+        self.print(format!(
+            "\n### {title}\n\n| {} |\n|{}\n",
+            columns.join(" | "),
+            "---|".repeat(columns.len())
+        ));
+    }
+
+    pub fn row(&mut self, name: &str, cells: impl IntoIterator<Item = String>) {
+        self.print(format!("| {name} | {} |\n", cells.into_iter().collect::<Vec<_>>().join(" | ")));
+    }
+
+    pub fn targets(&self) -> String {
+        format!(
+            "\n### Targets\n\n| Measure | Target | Result | |\n|---|---|---|---|\n{}",
+            self.targets
+        )
+    }
+
+    pub fn markdown(&self) -> String {
+        self.targets() + &self.tables
+    }
+
+    /// Bars on a logarithmic axis, from a tenth of a microsecond to a second.
+    pub fn chart(&self) -> String {
+        let x = |seconds: f64| 190.0 + (seconds.log10() + 7.0) * 75.0;
+        let bottom = 50 + 28 * self.bars.len();
+        let mut svg = format!(
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 740 {}\" font-family=\"sans-serif\" font-size=\"13\" fill=\"#222\">\n\
+             <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n\
+             <text x=\"12\" y=\"26\" font-weight=\"bold\">One query on a line of 100,000 edges with 6 million contacts (log scale)</text>\n",
+            bottom + 30
+        );
+        for tick in (-7..0).map(|power| 10_f64.powi(power)) {
+            let (x, label) = (x(tick), duration(tick).replace(".0 ", " "));
+            _ = writeln!(
+                svg,
+                "<path d=\"M{x:.0} 42V{bottom}\" stroke=\"#ddd\"/><text x=\"{x:.0}\" y=\"{}\" text-anchor=\"middle\" fill=\"#666\">{label}</text>",
+                bottom + 18
+            );
+        }
+        for (y, (name, seconds)) in (50..).step_by(28).zip(&self.bars) {
+            let (end, colour) =
+                (x(*seconds), if name.starts_with("timereach") { "#1f6feb" } else { "#9aa4af" });
+            _ = writeln!(
+                svg,
+                "<text x=\"182\" y=\"{0}\" text-anchor=\"end\">{name}</text><rect x=\"190\" y=\"{y}\" width=\"{1:.0}\" height=\"20\" fill=\"{colour}\"/><text x=\"{2:.0}\" y=\"{0}\">{3}</text>",
+                y + 15,
+                end - 190.0,
+                end + 6.0,
+                duration(*seconds)
+            );
+        }
+        svg + "</svg>\n"
+    }
+
+    fn print(&mut self, text: String) {
+        print!("{text}");
+        self.tables += &text;
+    }
+}
+
+pub fn duration(seconds: f64) -> String {
+    let units = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs")];
+    let (unit, name) =
+        units.into_iter().find(|unit| seconds >= unit.0 * 0.9995).unwrap_or((1e-9, "ns"));
+    format!("{:.*} {name}", usize::from(seconds / unit < 9.95), seconds / unit)
+}
+
+pub fn times(ratio: f64) -> String {
+    match (ratio * 100.0).round() / 100.0 {
+        ratio if ratio >= 1000.0 => format!("{},{:03}×", ratio as u64 / 1000, ratio as u64 % 1000),
+        ratio if ratio >= 20.0 => format!("{ratio:.0}×"),
+        ratio => format!("{ratio}×"),
+    }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.0}%", 100.0 * share)
+}
