@@ -8,6 +8,7 @@ own call is timed. Each computes the arrivals at all vertices, since none can st
 """
 
 import importlib
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -73,22 +74,28 @@ def raphtory(contacts: Path) -> list[Method]:
     ]
 
 
-def run(method: Method, questions: list[list[int]]) -> tuple[float, list[int | None]]:
-    seconds, answers = 0.0, []
-    for source, target, start in questions:
-        before = time.perf_counter()
-        result = method.search(source, start)
-        seconds += time.perf_counter() - before
-        answers.append(method.read(result, target))
-    return seconds / len(questions), answers
+def fastest(methods: list[Method], questions: list[list[int]]) -> tuple[float, list[int | None]]:
+    """The total time and the answers of the fastest method. One that has already lost is cut short."""
+    best: tuple[float, list[int | None]] = (math.inf, [])
+    for method in methods:
+        seconds, answers = 0.0, []
+        for source, target, start in questions:
+            before = time.perf_counter()
+            result = method.search(source, start)
+            seconds += time.perf_counter() - before
+            if seconds > best[0]:
+                break
+            answers.append(method.read(result, target))
+        else:
+            best = (seconds, answers)
+    return best
 
 
 def main() -> None:
     load = {"tglib": tglib, "reticula": reticula, "raphtory": raphtory}[sys.argv[1]]
     questions = rows(sys.stdin.read())
-    results = [run(method, questions) for method in load(Path(sys.argv[2]))]
-    seconds, answers = min(results, key=lambda result: result[0])
-    print(seconds, *("none" if answer is None else answer for answer in answers), sep="\n")
+    seconds, answers = fastest(load(Path(sys.argv[2])), questions)
+    print(seconds / len(questions), *("none" if answer is None else answer for answer in answers), sep="\n")
 
 
 if __name__ == "__main__":

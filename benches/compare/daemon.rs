@@ -127,8 +127,7 @@ fn rate(per_second: f64) -> String {
 }
 
 pub fn ingest(report: &mut Report) {
-    report.table(
-        "Kafka to queryable",
+    report.table("Kafka to queryable", "Protobuf records that are already in the topic, from start-up until ready. The last column is the broker's CPU time during the bare loop.",
         &["Tree", "Partitions", "Daemon", "Bare loop", "Share", "Broker busy"],
     );
     for (name, workload, least) in
@@ -201,24 +200,27 @@ pub fn calls(report: &mut Report) {
         || timed(|| _ = runtime.block_on(join_all((0..CALLERS).map(&check)))),
     );
     report.table(
-        "Unary calls, 32 at a time on one connection",
+        "Unary calls",
+        "32 at a time on one connection.",
         &["Tree", "EarliestArrival", "Health check"],
     );
     report.row("Shallow tree", [pair.0, pair.1].map(|seconds| rate(CALLS as f64 / seconds)));
     report.target("Unary query rate, against the health check's", Goal::Share(0.8), pair.speedup());
 }
 
-/// How long each of a few seconds' queries takes, one a millisecond, while `hops` are sent at `per_second`.
+/// The percentiles of a few seconds' queries while `hops` are sent at `per_second`, and the p99 of
+/// health checks in between. Those take no lock, so they show what the scheduler alone adds.
 fn latencies(
     daemon: &Daemon,
     asks: &[Ask],
     log: &Log,
     hops: &mut &[Hop],
     per_second: f64,
-) -> [f64; 3] {
+) -> [f64; 4] {
     let (runtime, is_over, start) = (runtime(), AtomicBool::new(false), Instant::now());
     let mut client = runtime.block_on(daemon.client());
-    let (producer, mut times) = (&log.producer, Vec::new());
+    let mut health = HealthClient::new(runtime.block_on(daemon.channel()));
+    let (producer, mut times, mut checks) = (&log.producer, Vec::new(), Vec::new());
     std::thread::scope(|scope| {
         scope.spawn(|| {
             let mut sent = 0;
@@ -229,16 +231,21 @@ fn latencies(
                 std::thread::sleep(Duration::from_millis(1));
             }
         });
-        for ask in asks.iter().take_while(|_| start.elapsed() < Duration::from_secs(4)) {
+        for ask in asks.iter().take_while(|_| start.elapsed() < Duration::from_secs(5)) {
             times.push(timed(|| {
                 _ = runtime.block_on(client.earliest_arrival(request(ask))).unwrap()
+            }));
+            std::thread::sleep(Duration::from_millis(1));
+            checks.push(timed(|| {
+                _ = runtime.block_on(health.check(HealthCheckRequest::default())).unwrap()
             }));
             std::thread::sleep(Duration::from_millis(1));
         }
         is_over.store(true, Ordering::Relaxed);
     });
     log.producer.flush(TIMEOUT).unwrap();
-    percentiles(times)
+    let [p50, p99, worst] = percentiles(times);
+    [p50, p99, worst, percentiles(checks)[1]]
 }
 
 pub fn load(report: &mut Report) {
@@ -246,11 +253,12 @@ pub fn load(report: &mut Report) {
     let mut rows = Vec::new();
     report.table(
         "10M contacts",
+        "From start-up until ready.",
         &["Tree", "Replay", "Restore", "Ratio", "Checkpoint", "Daemon's memory"],
     );
     for (name, shape) in [("Shallow tree", Shape::Random), ("Deep line", Shape::Line)] {
         let (workload, scratch) =
-            (Workload::new(shape, 100_000, 100, Latency::Arbitrary), Scratch::new());
+            (Workload::new(shape, 100_000, 110, Latency::Arbitrary), Scratch::new());
         let ((stored, mut later), asks) = (workload.hops.split_at(STORED), workload.asks(ASKS));
         let log = Log::new(stored);
         let flags = |interval| {
@@ -300,6 +308,8 @@ pub fn load(report: &mut Report) {
             rows.push((format!("{name}, {when} ({})", rate(half)), found));
         }
     }
-    report.table("A query over gRPC, with 10M contacts or more", &["While", "p50", "p99", "Worst"]);
+    report.table("Queries under load", "One call at a time for five seconds, with a millisecond's pause after each. Peak ingest is the rate of the replay.",
+        &["While", "p50", "p99", "Worst", "Health check's p99"],
+    );
     rows.into_iter().for_each(|(name, found)| report.row(&name, found.map(duration)));
 }

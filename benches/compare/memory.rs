@@ -12,8 +12,7 @@ use crate::trees::{deep_line, shallow_tree};
 pub const CHILD: &str = "memory-of";
 
 pub fn run(report: &mut Report) {
-    report.table(
-        "Resident bytes for a one-way contact, vertices and edges included",
+    report.table("Memory", "Resident bytes for a one-way contact in the engine, with its share of the vertices and edges.",
         &["Tree", "Inserted in order", "Shuffled"],
     );
     for (name, most) in [("Shallow tree", 48.0), ("Deep line", 110.0)] {

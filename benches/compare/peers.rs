@@ -55,8 +55,7 @@ fn ours(graph: &impl Contestant, kind: Kind, asks: &[Ask]) -> (f64, Vec<Option<i
 }
 
 pub fn run(report: &mut Report) {
-    report.table(
-        "Peers: timereach / the peer",
+    report.table("Peers", "The time is timereach / the peer. A peer finds the arrivals at all vertices, since none can stop at one.",
         &["Data and query", "Peer", "Time", "Ratio", "Same answers"],
     );
     line(report);

@@ -101,7 +101,8 @@ pub fn run(report: &mut Report) {
         return eprintln!("BENCH_DATA is not set, so the public data sets are left out");
     }
     report.table(
-        "Public data: timereach / Dijkstra",
+        "Public data",
+        "Each set's own 200 questions of a kind. Each cell is timereach / Dijkstra.",
         &["Set", "Edges", "In meshes", "Earliest", "Latest", "Reach", "With a journey"],
     );
     for (name, set) in sets {

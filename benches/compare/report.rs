@@ -44,9 +44,9 @@ impl Report {
         self.targets += &row;
     }
 
-    pub fn table(&mut self, title: &str, columns: &[&str]) {
+    pub fn table(&mut self, title: &str, method: &str, columns: &[&str]) {
         self.print(format!(
-            "\n### {title}\n\n| {} |\n|{}\n",
+            "\n### {title}\n\n{method}\n\n| {} |\n|{}\n",
             columns.join(" | "),
             "---|".repeat(columns.len())
         ));
@@ -121,6 +121,7 @@ pub fn times(ratio: f64) -> String {
     }
 }
 
+/// Rounded down, so that a share just under its target does not look as if it met it.
 pub fn percent(share: f64) -> String {
-    format!("{:.0}%", 100.0 * share)
+    format!("{}%", (100.0 * share + 1e-9).floor())
 }

@@ -11,7 +11,8 @@ use crate::workload::{Hop, Workload};
 
 pub fn run(report: &mut Report) {
     report.table(
-        "Single updates, with the clock's own 20 ns or so",
+        "Single updates",
+        "Each is timed on its own, which adds the clock's 20 ns or so.",
         &["Update", "Count", "p50", "p99", "Worst"],
     );
     let mut row = |name: &str, times: Vec<f64>| {

@@ -65,7 +65,11 @@ const COLUMNS: [&str; 7] =
     ["Tree", "Insert in order", "Insert shuffled", "Earliest", "Latest", "Reach", "With a journey"];
 
 pub fn targets(report: &mut Report) {
-    report.table("Trees: timereach / the walk", &COLUMNS);
+    report.table(
+        "Trees",
+        "Each cell is timereach / the walk. The last column is for the three queries in turn.",
+        &COLUMNS,
+    );
     let line = deep_line();
     let (adds, queries, graph, walk) = row(report, "Deep line: 100,000 edges, 6M contacts", &line);
     report.target(
@@ -140,7 +144,8 @@ pub fn targets(report: &mut Report) {
 
 pub fn shapes(report: &mut Report) {
     report.table(
-        "Shapes and latencies, at 20,000 edges and 1.2M contacts: timereach / the walk",
+        "Shapes and latencies",
+        "20,000 edges and 1.2M contacts. Each cell is timereach / the walk.",
         &COLUMNS,
     );
     for (name, shape, latency) in [
@@ -162,7 +167,8 @@ pub fn near_tree(report: &mut Report) {
     let dijkstra = Dijkstra::new(line.parents.len()).with(&line.hops);
     let (queries, reachable) = race(&ours(&line).with(&line.hops), &dijkstra, &line.asks(ASKS));
     report.table(
-        "A near-tree: timereach / Dijkstra",
+        "A near-tree",
+        "Each cell is timereach / Dijkstra.",
         &["Graph", "Earliest", "Latest", "Reach", "With a journey"],
     );
     report.row(
@@ -188,7 +194,11 @@ fn alone<C: Contestant>(workload: &Workload, walk: &Walk, fresh: impl Fn() -> C)
 }
 
 pub fn fixed(report: &mut Report) {
-    report.table("Fixed shapes", &["Structure", "Insert in order", "Earliest", "Latest", "Reach"]);
+    report.table(
+        "Fixed shapes",
+        "Each is timed on its own, and checked against the walk.",
+        &["Structure", "Insert in order", "Earliest", "Latest", "Reach"],
+    );
     fn row<C: Contestant>(
         report: &mut Report,
         name: &str,
@@ -216,7 +226,8 @@ pub fn heights(report: &mut Report) {
         .map(|workload| format!("Depth {}", workload.depths.iter().max().unwrap()));
     let columns: Vec<_> = ["H"].into_iter().chain(titles.iter().map(String::as_str)).collect();
     report.table(
-        "The trunk height H, at 100,000 edges and 2M contacts: insert in order, earliest arrival",
+        "The trunk height",
+        "100,000 edges and 2M contacts. Each cell is an insert in order, then an earliest arrival.",
         &columns,
     );
     let walks = workloads.each_ref().map(|workload| Walk::new(workload).with(&workload.hops));
@@ -232,7 +243,8 @@ pub fn heights(report: &mut Report) {
 
 pub fn removals(report: &mut Report) {
     report.table(
-        "Removing every other contact, shuffled, at uniform latency",
+        "Removals",
+        "Every other contact, shuffled, at uniform latency.",
         &["Tree", "timereach / the walk", "Ratio"],
     );
     for (name, shape, waves) in [("Deep line", Shape::Line, 30), ("Shallow tree", Shape::Random, 5)]

@@ -11,7 +11,7 @@ use crate::state::State;
 use crate::throttle::Throttle;
 
 /// How long the writer keeps quick queries out. One update that takes longer is not split.
-pub(super) const SLICE_TIME: Duration = Duration::from_micros(50);
+pub(super) const SLICE_TIME: Duration = Duration::from_micros(200);
 /// Reading the clock costs as much as a cheap update, so of contacts only one in this many is timed.
 const CONTACTS_PER_SAMPLE: usize = 16;
 

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use super::apply::SLICE_TIME;
 use crate::engine::Time;
 use crate::event::{Event, TimeUnit};
-use crate::state::{Shared, Turn};
+use crate::state::{State, Turn};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
 const REST_PER_WORK: u32 = 9;
 /// About as much as fits in a slice.
-const SWEEP_STEPS_PER_SLICE: usize = 128;
+const SWEEP_STEPS_PER_SLICE: usize = 256;
 /// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
 const SWEEP_STEPS_PER_RECORD: usize = 8;
 
@@ -36,41 +36,44 @@ impl Chores {
         Self { retention, next_horizon: now, next_sweep: now, next_tidy: now }
     }
 
-    /// Does what is due, and returns how long it is until more is.
-    pub fn step(&mut self, shared: &Shared) -> Duration {
+    /// How long it is until there is something to do.
+    pub fn until_due(&self, state: &State) -> Duration {
+        let chores = [
+            (self.retention.is_some(), self.next_horizon),
+            (state.needs_sweep(), self.next_sweep),
+            (!state.is_tidy(), self.next_tidy),
+        ];
+        let next =
+            chores.into_iter().filter_map(|(is_pending, due)| is_pending.then_some(due)).min();
+        next.map_or(Duration::MAX, |next| next.saturating_duration_since(Instant::now()))
+    }
+
+    /// Does a slice of each chore that is due.
+    pub fn step(&mut self, turn: &mut Turn<'_>) {
         let now = Instant::now();
         if let Some(Retention { period, unit }) =
             self.retention.filter(|_| self.next_horizon <= now)
         {
-            shared.turn().write(|state| state.apply(&Event::Expire(Time(unit.before_now(period)))));
+            turn.write(|state| state.apply(&Event::Expire(Time(unit.before_now(period)))));
             self.next_horizon = now + HORIZON_INTERVAL;
         }
-        if self.next_tidy <= now && !shared.read().is_tidy() {
-            let work = shared.turn().write(|state| {
-                let start = Instant::now();
-                while state.tidy() && start.elapsed() < SLICE_TIME {}
-                start.elapsed()
-            });
-            // Many small meshes go on at once, while one that is worn again and again waits.
-            let least = if shared.read().is_tidy() { MIN_TIDY_INTERVAL } else { Duration::ZERO };
-            self.next_tidy = Instant::now() + least.max(work * REST_PER_WORK);
-        }
-        if self.next_sweep <= now && shared.read().needs_sweep() {
-            let (mut turn, start) = (shared.turn(), Instant::now());
+        if self.next_sweep <= now && turn.read().needs_sweep() {
             turn.write(|state| state.sweep(SWEEP_STEPS_PER_SLICE));
-            self.next_sweep = Instant::now() + start.elapsed() * REST_PER_WORK;
+            self.next_sweep = Instant::now() + now.elapsed() * REST_PER_WORK;
         }
-        let state = shared.read();
-        let pending = [(state.needs_sweep(), self.next_sweep), (!state.is_tidy(), self.next_tidy)];
-        let next =
-            pending.into_iter().filter_map(|(is_pending, due)| is_pending.then_some(due)).min();
-        next.map_or(Duration::MAX, |next| next.saturating_duration_since(Instant::now()))
+        if self.next_tidy <= now && !turn.read().is_tidy() {
+            let start = Instant::now();
+            turn.write(|state| while state.tidy() && start.elapsed() < SLICE_TIME {});
+            // Many small meshes go on at once, while one that is worn again and again waits.
+            let least = if turn.read().is_tidy() { MIN_TIDY_INTERVAL } else { Duration::ZERO };
+            self.next_tidy = Instant::now() + least.max(start.elapsed() * REST_PER_WORK);
+        }
     }
 
     /// Sweeps in proportion to the `records` just applied, so that memory levels off under any load.
-    pub fn keep_pace(turn: &mut Turn<'_>, shared: &Shared, records: usize) {
+    pub fn keep_pace(turn: &mut Turn<'_>, records: usize) {
         let mut steps = records * SWEEP_STEPS_PER_RECORD;
-        while steps > 0 && shared.read().needs_sweep() {
+        while steps > 0 && turn.read().needs_sweep() {
             let slice = steps.min(SWEEP_STEPS_PER_SLICE);
             turn.write(|state| state.sweep(slice));
             steps -= slice;

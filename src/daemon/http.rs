@@ -19,7 +19,7 @@ pub(super) async fn serve(
     stop: CancellationToken,
 ) -> std::io::Result<()> {
     let metrics = async move || {
-        ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], exporter.render())
+        ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], exporter.render().await)
     };
     let readiness = async move || match (shared.is_ready(), stop.is_cancelled()) {
         (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),

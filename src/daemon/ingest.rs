@@ -20,6 +20,8 @@ use crate::state::Shared;
 const QUEUED_BATCHES: usize = 8;
 /// How often an idle writer looks at the clock and at whether to stop.
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
+/// How long the writer, with time left in its turn, waits for another batch.
+const SOURCE_PATIENCE: Duration = Duration::from_millis(20);
 /// How long a source gets to close its connections. A client that waits for a broker is left behind.
 const SOURCE_GRACE: Duration = Duration::from_secs(1);
 
@@ -75,33 +77,35 @@ impl<'a> Ingest<'a> {
     fn step(&mut self) {
         let is_capturing =
             self.checkpoints.as_mut().is_some_and(|checkpoints| checkpoints.step(self.shared));
-        let idle = self.chores.step(self.shared).min(if is_capturing {
-            Duration::ZERO
-        } else {
-            IDLE_INTERVAL
-        });
-        if self.unapplied.is_none() {
-            match self.batches.recv_timeout(idle) {
-                Ok(batch) => self.unapplied = Some(batch.into()),
-                Err(RecvTimeoutError::Timeout) => return,
-                Err(RecvTimeoutError::Disconnected) => {
-                    return thread::sleep(idle.min(Duration::from_millis(1)));
-                }
-            }
+        let until_chores = self.chores.until_due(&self.shared.read());
+        let idle = until_chores.min(if is_capturing { Duration::ZERO } else { IDLE_INTERVAL });
+        match &self.unapplied {
+            // Only a full graph leaves a batch unfinished.
+            Some(_) => thread::sleep(idle),
+            None => self.receive(idle),
         }
-        if !self.apply() {
-            thread::sleep(idle);
+        if self.unapplied.is_some() || until_chores.is_zero() {
+            self.take_turn();
         }
     }
 
-    /// Takes a turn: one batch, and more for as long as long searches made the writer wait.
-    /// Returns false if the graph is full.
-    fn apply(&mut self) -> bool {
+    fn receive(&mut self, patience: Duration) {
+        match self.batches.recv_timeout(patience) {
+            Ok(batch) => self.unapplied = Some(batch.into()),
+            Err(RecvTimeoutError::Timeout) => {}
+            // The source has ended, and is about to say why.
+            Err(RecvTimeoutError::Disconnected) => thread::sleep(patience.min(SOURCE_PATIENCE)),
+        }
+    }
+
+    /// The chores that are due, one batch, and more for as long as long searches made the writer wait.
+    fn take_turn(&mut self) {
         let mut turn = self.shared.turn();
+        self.chores.step(&mut turn);
         while let Some(unapplied) = &mut self.unapplied {
             let (outcome, applied) = turn.write(|state| self.applier.apply_slice(state, unapplied));
             self.applier.report(unapplied, applied, self.shared.is_ready());
-            Chores::keep_pace(&mut turn, self.shared, applied);
+            Chores::keep_pace(&mut turn, applied);
             if self.shared.set_paused(outcome == Outcome::Full) {
                 match outcome {
                     Outcome::Full => warn!(
@@ -111,20 +115,19 @@ impl<'a> Ingest<'a> {
                 }
             }
             match outcome {
-                Outcome::Full => return false,
+                Outcome::Full => return,
                 Outcome::Unfinished => {}
                 Outcome::Finished { caught_up } => {
                     if caught_up && !self.shared.is_ready() {
                         self.announce_ready();
                     }
-                    self.unapplied = (!turn.is_over())
-                        .then(|| self.batches.try_recv().ok())
-                        .flatten()
-                        .map(Unapplied::from);
+                    self.unapplied = None;
+                    if let Some(left) = turn.time_left() {
+                        self.receive(left.min(SOURCE_PATIENCE));
+                    }
                 }
             }
         }
-        true
     }
 
     fn announce_ready(&self) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use tokio::time::timeout;
 
 use super::IngestConfig;
 use crate::source::LogEnd;
@@ -13,7 +14,7 @@ use crate::state::Shared;
 /// Samples pile up until upkeep sorts them into buckets.
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 /// A scrape that finds the writer busy for longer shows the sizes of the scrape before.
-const LOCK_PATIENCE: Duration = Duration::from_millis(1);
+const LOCK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Name, help, and the powers of ten that the buckets span.
 const HISTOGRAMS: [(&str, &str, [i32; 2]); 4] = [
@@ -116,14 +117,14 @@ impl Exporter {
         Ok(Arc::new(Self { handle, shared, log_end }))
     }
 
-    pub fn render(&self) -> String {
+    pub async fn render(&self) -> String {
         let progress = self.shared.progress().borrow().clone();
         gauge!("timereach_ready").set(u8::from(progress.ready));
         gauge!("timereach_ingest_paused").set(u8::from(progress.paused));
         for (partition, lag) in progress.offsets.lags(&self.log_end.known()) {
             gauge!("timereach_lag", "partition" => partition.to_string()).set(lag as f64);
         }
-        if let Some(state) = self.shared.try_read(LOCK_PATIENCE) {
+        if let Ok(state) = timeout(LOCK_PATIENCE, self.shared.read_briefly()).await {
             let size = state.size();
             gauge!("timereach_history_gap").set(u8::from(state.history_gap));
             gauge!("timereach_vertices").set(size.vertices as f64);

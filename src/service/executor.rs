@@ -17,17 +17,15 @@ use crate::proto::Freshness;
 use crate::state::{Answer, AskError, Offsets, Position, Question, State};
 
 const QUICK_TIME: Duration = Duration::from_micros(500);
-/// How long an async thread may block for the writer. That is several of its usual slices.
-const LOCK_PATIENCE: Duration = Duration::from_micros(500);
 
 /// Work on the state that asks its second argument, again and again, whether to go on.
 pub(super) trait Job<R>:
-    Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + 'static
+    Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + Sync + 'static
 {
 }
 
-impl<R, F: Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + 'static> Job<R>
-    for F
+impl<R, F: Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + Sync + 'static>
+    Job<R> for F
 {
 }
 
@@ -84,16 +82,10 @@ impl Executor {
     }
 
     pub async fn run<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
-        let quick = loop {
-            if let Some(state) = self.backend.shared.try_read(LOCK_PATIENCE) {
-                // Most queries are over before they first ask, and never read the clock.
-                let mut start = None;
-                break job(&state, &mut || {
-                    start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME
-                });
-            }
-            Box::pin(tokio::time::sleep(LOCK_PATIENCE)).await;
-        };
+        // Most queries are over before they first ask, and never read the clock.
+        let mut start = None;
+        let mut is_quick = || start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME;
+        let quick = job(&*self.backend.shared.read_briefly().await, &mut is_quick);
         match quick {
             Ok(result) => Ok(result),
             Err(Interrupted) => Box::pin(self.run_at_length(job)).await,

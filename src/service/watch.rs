@@ -3,12 +3,15 @@
 //! A watch does nothing until the graph changes, or while its reader is not ready for more. All
 //! watches together get a fixed share of one core, so more of them make each slower and leave ingest
 //! alone.
+//!
+//! Each is a task of its own. As a stream, it would not be polled while its reader is slow, and could
+//! stop while holding its place in the queue for a lock.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures_util::stream::{self, BoxStream, StreamExt};
-use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tonic::{Code, Status};
 
 use super::convert;
@@ -60,16 +63,31 @@ impl Watches {
         metrics::gauge!("timereach_watches").increment(1);
         let (revisions, stop) = (backend.shared.revisions(), backend.stop.clone());
         let watch = Watch { watches: self, question, revisions, sent: None, _permit: permit };
-        let answers =
-            stream::try_unfold(watch, |mut watch| async { Ok(Some((watch.next().await?, watch))) });
-        Ok(answers
-            .take_until(stop.cancelled_owned())
-            .chain(stream::once(async { Err(shutting_down()) }))
-            .boxed())
+        let (sender, mut receiver) = mpsc::channel(1);
+        tokio::spawn(async move {
+            tokio::select! {
+                () = watch.feed(&sender) => {}
+                () = sender.closed() => {}
+                () = stop.cancelled() => drop(sender.send(Err(shutting_down())).await),
+            }
+        });
+        Ok(stream::poll_fn(move |context| receiver.poll_recv(context)).boxed())
     }
 }
 
 impl Watch {
+    /// Waits for room first, so that a slow reader skips to the newest answer.
+    async fn feed(mut self, reader: &mpsc::Sender<Result<proto::WatchResponse, Status>>) {
+        while let Ok(room) = reader.reserve().await {
+            let response = self.next().await;
+            let has_failed = response.is_err();
+            room.send(response);
+            if has_failed {
+                return;
+            }
+        }
+    }
+
     /// The answer now if none has been sent, and otherwise the next one that differs.
     async fn next(&mut self) -> Result<proto::WatchResponse, Status> {
         loop {

@@ -4,11 +4,13 @@
 //! query. So there are two. Long searches and the writer queue at the *turnstile*, and only then
 //! take the state's own lock. Quick queries skip the turnstile: they wait for one short write at
 //! most, and a writer that is past it waits for quick queries only.
+//!
+//! Both locks are first come, first served. A future that waits for one must be polled to its end or
+//! dropped, since it is handed the lock whether it is polled or not.
 
 use std::time::{Duration, Instant};
 
-use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
-use tokio::sync::watch;
+use tokio::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard, watch};
 
 use super::{Offsets, State};
 
@@ -32,32 +34,32 @@ pub struct Progress {
 /// The writer's turn. No long search runs until it is dropped.
 pub struct Turn<'a> {
     shared: &'a Shared,
-    guard: Option<RwLockWriteGuard<'a, ()>>,
+    _turnstile: RwLockWriteGuard<'a, ()>,
     ends: Instant,
 }
 
 impl Shared {
-    /// For the writer's own thread, which never waits here, and for readers that may block.
+    /// For the writer's own thread, which never waits here.
     pub fn read(&self) -> RwLockReadGuard<'_, State> {
-        self.state.read()
+        self.state.blocking_read()
     }
 
     /// For a reader that will be quick.
-    pub fn try_read(&self, patience: Duration) -> Option<RwLockReadGuard<'_, State>> {
-        self.state.try_read_for(patience)
+    pub async fn read_briefly(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read().await
     }
 
-    /// For a reader that may be slow.
+    /// For a reader that may be slow, on a thread that may block.
     pub fn read_at_length<R>(&self, read: impl FnOnce(&State) -> R) -> R {
-        let _turnstile = self.turnstile.read();
-        read(&self.state.read())
+        let _turnstile = self.turnstile.blocking_read();
+        read(&self.state.blocking_read())
     }
 
     /// Waits for the long searches that are running.
     pub fn turn(&self) -> Turn<'_> {
         let asked = Instant::now();
-        let guard = Some(self.turnstile.write());
-        Turn { shared: self, guard, ends: Instant::now() + asked.elapsed() }
+        let _turnstile = self.turnstile.blocking_write();
+        Turn { shared: self, _turnstile, ends: Instant::now() + asked.elapsed() }
     }
 
     pub fn progress(&self) -> watch::Receiver<Progress> {
@@ -85,28 +87,25 @@ impl Shared {
 }
 
 impl Turn<'_> {
-    /// Whether the writer has had as long as it waited, which is its share.
-    pub fn is_over(&self) -> bool {
-        Instant::now() >= self.ends
+    /// The writer's share is as long as it waited.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.ends.checked_duration_since(Instant::now())
+    }
+
+    pub fn read(&self) -> RwLockReadGuard<'_, State> {
+        self.shared.read()
     }
 
     /// Changes the state, and tells those who wait for that. Quick queries wait meanwhile.
     pub fn write<R>(&mut self, write: impl FnOnce(&mut State) -> R) -> R {
-        let mut state = self.shared.state.write();
+        let mut state = self.shared.state.blocking_write();
         let result = write(&mut state);
-        let state = RwLockWriteGuard::downgrade(state);
+        let state = state.downgrade();
         self.shared
             .progress
             .send_if_modified(|progress| publish(&mut progress.offsets, &state.bookmark.offsets));
         self.shared.revision.send_if_modified(|revision| publish(revision, &state.revision()));
         result
-    }
-}
-
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        // A plain unlock would let the writer take the next turn before any search wakes up.
-        self.guard.take().into_iter().for_each(RwLockWriteGuard::unlock_fair);
     }
 }
 

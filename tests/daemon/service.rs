@@ -4,7 +4,9 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt, future};
+use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use timereach::proto::*;
+use tonic::transport::Endpoint;
 use tonic::{Code, Request, Status};
 use tonic_reflection::pb::v1::server_reflection_request::MessageRequest;
 use tonic_reflection::pb::v1::{
@@ -200,6 +202,39 @@ async fn a_thousand_watches_cost_nothing_while_idle_and_all_see_the_last_change(
     }
     daemon.stop();
     assert_refused(streams[0].message().await, Code::Unavailable, "shutting down");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn watches_that_are_not_being_read_hold_up_nothing_and_skip_to_the_newest_answer() {
+    const CHANGES: i64 = 150;
+    let (daemon, file, _scratch) = line(2000, "");
+    let journey = WatchRequest {
+        query: Some(query(EarliestArrivalRequest { with_journey: true, ..earliest(0, 2000) })),
+        freshness: None,
+    };
+    let narrow = Endpoint::from_shared(format!("http://{}", daemon.grpc))
+        .unwrap()
+        .initial_stream_window_size(1024);
+    let mut slow = ReachabilityServiceClient::connect(narrow)
+        .await
+        .unwrap()
+        .watch(journey)
+        .await
+        .unwrap()
+        .into_inner();
+    let mut quick = daemon.client().await.watch(watch(0, 1)).await.unwrap().into_inner();
+    for time in (-CHANGES..0).rev() {
+        append(&file, &format!("0,1,{time},{time}\n"));
+        while arrival(quick.message().await.unwrap().unwrap().answer.unwrap()) != Ok(Some(time)) {}
+    }
+    let mut received = 1;
+    while !matches!(
+        slow.message().await.unwrap().unwrap().answer.unwrap().kind,
+        Some(answer::Kind::EarliestArrival(response)) if response.journey[0].arrival == -CHANGES
+    ) {
+        received += 1;
+    }
+    assert!(received < CHANGES / 2);
 }
 
 #[tokio::test(flavor = "multi_thread")]

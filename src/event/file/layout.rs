@@ -1,8 +1,8 @@
 //! Tells from a file's first lines what kind of file it is.
 
-use super::table::{self, Table};
+use super::table::Table;
 use super::{is_blank, is_comment};
-use crate::event::{Columns, Invalid};
+use crate::event::{Columns, Invalid, Reason};
 
 pub(super) enum Layout {
     Json,
@@ -38,8 +38,15 @@ impl Finder {
         if line.trim_start().starts_with('{') {
             return Ok(Found::Row(Layout::Json));
         }
-        if line.trim_start().starts_with("[{") {
-            return Ok(Found::Unknown);
+        if line.trim() == "[" || line.trim_start().starts_with("[{") {
+            return refuse(
+                "this is a JSON array; write one object on each line, as `jq -c '.[]'` does",
+            );
+        }
+        if line.starts_with("PK\u{3}\u{4}") {
+            return refuse(
+                "this is a ZIP archive or a workbook; unpack it, or save the sheet as CSV",
+            );
         }
         if let Some(table) = Table::from_header(line, columns)? {
             return Ok(Found::Header(table));
@@ -50,14 +57,6 @@ impl Finder {
     }
 }
 
-/// Says why these lines, if there are any, do not start a file of events.
-pub(super) fn explain(lines: &[&str], columns: &Columns) -> Option<String> {
-    let first = lines.first()?.trim_start();
-    Some(if first.starts_with('[') {
-        "this is a JSON array; write one object on each line, as `jq -c '.[]'` does".to_owned()
-    } else if first.starts_with("PK\u{3}\u{4}") {
-        "this is a ZIP archive or a workbook; unpack it, or save the sheet as CSV".to_owned()
-    } else {
-        table::explain(lines.iter().copied(), columns)
-    })
+fn refuse(why: &str) -> Result<Found, Invalid> {
+    Err(Invalid::new(Reason::Undecodable, why))
 }

@@ -86,11 +86,10 @@ impl<R: Read> Rows<R> {
 
     /// Passes over the lines that start before `offset`, or as many as there are.
     pub fn skip_to(&mut self, offset: u64) -> Result<(), ReadError> {
-        while self.place.offset < offset
-            && self.find_layout()?
-            && self.place.offset < offset
-            && self.hold(1)?
-        {
+        if offset > 0 && !self.find_layout()? {
+            return Ok(());
+        }
+        while self.place.offset < offset && self.hold(1)? {
             self.release(1);
         }
         Ok(())
@@ -164,8 +163,10 @@ impl<R: Read> Rows<R> {
             return Ok(true);
         }
         let lines: Vec<_> = self.held.iter().filter_map(|line| line.text.as_deref().ok()).collect();
-        layout::explain(&lines, &self.format.columns)
-            .map_or(Ok(false), |why| Err(ReadError::Layout(why)))
+        if lines.is_empty() {
+            return Ok(false);
+        }
+        Err(ReadError::Layout(table::explain(&lines, &self.format.columns)))
     }
 
     /// Reads the row that starts on the first held line: how many lines it takes, and its event

@@ -122,12 +122,9 @@ impl Table {
 }
 
 /// Says why none of these lines starts a table, and which flag would help.
-pub(super) fn explain<'a>(
-    lines: impl DoubleEndedIterator<Item = &'a str>,
-    columns: &Columns,
-) -> String {
+pub(super) fn explain(lines: &[&str], columns: &Columns) -> String {
     // The likeliest header names the most fields, and then has the most cells.
-    let candidates = lines.rev().flat_map(splits);
+    let candidates = lines.iter().rev().flat_map(|line| splits(line));
     let scored = candidates.map(|(delimiter, cells)| {
         let places = columns.locate(cells.iter().map(|cell| cell.trim())).unwrap_or_default();
         let is_words = !cells.iter().any(|cell| looks_like_time(cell));

@@ -143,6 +143,8 @@ fn a_file_that_could_be_misread_is_refused_with_the_flag_that_settles_it() {
         (b"from;to;time\na;b;1.200\n", "", "--decimal-mark"),
         (b"from,to,time\n\xe9,b,1\n\xc3\xa9,b,2\n", "", "--charset"),
         (b"from,to,time\n\xc3\xa9,b,1\n\xe9,b,2\n", "", "--charset"),
+        (b"[\n  {\"from\":1}\n]\n", "", "JSON array"),
+        (b"PK\x03\x04\x14\0\xff\n", "", "workbook"),
         (b"[{\"from\":1,\n\"to\":2}]\n", "", "JSON array"),
     ];
     for (file, columns, advice) in cases {

@@ -1,0 +1,68 @@
+# docs/operations.md has a remedy for each, under Alerts.
+groups:
+  - name: timereach
+    rules:
+      - alert: TimereachDown
+        expr: up{job="timereach"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes."
+
+      - alert: TimereachNotReady
+        expr: timereach_ready == 0
+        for: 15m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has not caught up, and refuses queries."
+
+      - alert: TimereachSourceDown
+        expr: timereach_source_up == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot reach its topic, so its answers may be out of date."
+
+      - alert: TimereachLagGrowing
+        expr: |
+          sum without (partition) (timereach_lag) > 10000
+          and sum without (partition) (deriv(timereach_lag[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is falling behind its log."
+
+      - alert: TimereachRejectingRecords
+        expr: sum without (reason) (rate(timereach_events_rejected_total[5m])) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is rejecting records."
+
+      - alert: TimereachHistoryGap
+        expr: timereach_history_gap == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has lost records, so its answers may miss journeys."
+
+      - alert: TimereachCheckpointStale
+        expr: timereach_checkpoint_age_seconds > 3 * timereach_checkpoint_interval_seconds + 300
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has changes that no checkpoint holds."
+
+      - alert: TimereachNearSizeLimit
+        expr: timereach_vertices + timereach_edges + timereach_contacts > 0.9 * timereach_size_limit
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is above 90% of --max-size, where ingest pauses."

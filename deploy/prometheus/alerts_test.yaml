@@ -1,0 +1,120 @@
+# Each alert is quiet at first, and fires later.
+rule_files:
+  - alerts.yaml
+
+evaluation_interval: 1m
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: 'up{job="timereach", instance="a"}'
+        values: 1 1 0x10
+    alert_rule_test:
+      - { alertname: TimereachDown, eval_time: 3m, exp_alerts: [] }
+      - alertname: TimereachDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a does not answer scrapes."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_ready{job="timereach", instance="a"}'
+        values: 0x30
+    alert_rule_test:
+      - { alertname: TimereachNotReady, eval_time: 10m, exp_alerts: [] }
+      - alertname: TimereachNotReady
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a has not caught up, and refuses queries."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_source_up{job="timereach", instance="a"}'
+        values: 1 1 0x30
+    alert_rule_test:
+      - { alertname: TimereachSourceDown, eval_time: 5m, exp_alerts: [] }
+      - alertname: TimereachSourceDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a cannot reach its topic, so its answers may be out of date."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_lag{job="timereach", instance="a", partition="0"}'
+        values: 900000-30000x19 330000+5000x30
+      - series: 'timereach_lag{job="timereach", instance="a", partition="1"}'
+        values: 0x50
+    alert_rule_test:
+      - { alertname: TimereachLagGrowing, eval_time: 18m, exp_alerts: [] }
+      - alertname: TimereachLagGrowing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a is falling behind its log."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_events_rejected_total{job="timereach", instance="a", reason="no_time"}'
+        values: 7x10 7+1x20
+    alert_rule_test:
+      - { alertname: TimereachRejectingRecords, eval_time: 10m, exp_alerts: [] }
+      - alertname: TimereachRejectingRecords
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a is rejecting records."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_history_gap{job="timereach", instance="a"}'
+        values: 0 0 1x5
+    alert_rule_test:
+      - { alertname: TimereachHistoryGap, eval_time: 1m, exp_alerts: [] }
+      - alertname: TimereachHistoryGap
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a has lost records, so its answers may miss journeys."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_checkpoint_age_seconds{job="timereach", instance="a"}'
+        values: 30x10 30+60x20
+      - series: 'timereach_checkpoint_interval_seconds{job="timereach", instance="a"}'
+        values: 30x31
+    alert_rule_test:
+      - { alertname: TimereachCheckpointStale, eval_time: 15m, exp_alerts: [] }
+      - alertname: TimereachCheckpointStale
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a has changes that no checkpoint holds."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_vertices{job="timereach", instance="a"}'
+        values: 50x30
+      - series: 'timereach_edges{job="timereach", instance="a"}'
+        values: 50x30
+      - series: 'timereach_contacts{job="timereach", instance="a"}'
+        values: 790x10 810x20
+      - series: 'timereach_size_limit{job="timereach", instance="a"}'
+        values: 1000x30
+    alert_rule_test:
+      - { alertname: TimereachNearSizeLimit, eval_time: 10m, exp_alerts: [] }
+      - alertname: TimereachNearSizeLimit
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a is above 90% of --max-size, where ingest pauses."
