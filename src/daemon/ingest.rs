@@ -68,8 +68,9 @@ impl<'a> Ingest<'a> {
             }
             ingest.step();
         }
-        let Self { batches, checkpoints, .. } = ingest;
-        drop(batches);
+        let Self { batches, unapplied, checkpoints, .. } = ingest;
+        // The source may be waiting for either.
+        drop((batches, unapplied));
         checkpoints.map_or(Ok(()), |checkpoints| checkpoints.finish(shared))?;
         source_ended.recv_timeout(SOURCE_GRACE).unwrap_or(Ok(()))
     }

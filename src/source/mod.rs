@@ -7,7 +7,7 @@ mod log_end;
 pub use log_end::LogEnd;
 
 use std::sync::Arc;
-use std::sync::mpsc::SyncSender;
+use std::sync::mpsc::{self, SyncSender};
 
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
@@ -60,6 +60,8 @@ pub struct Batch {
     pub caught_up: bool,
     /// Records before this batch were lost.
     pub follows_gap: bool,
+    /// Dropped with the batch, which tells a waiting source that it has been applied.
+    _receipt: Option<mpsc::Sender<()>>,
 }
 
 /// Where a source delivers.
@@ -82,8 +84,14 @@ pub struct HistoryLost(pub String);
 
 impl Feed {
     /// Waits for room. Returns false once the daemon is stopping.
+    ///
+    /// Offsets may fall at a gap, and the old ones would seem to include any new end of the log. So
+    /// for such a batch, this also waits until it has been applied.
     fn send(&self, batch: Batch) -> bool {
-        self.batches.send(batch).is_ok() && !self.stop.is_cancelled()
+        let (_receipt, applied) = batch.follows_gap.then(mpsc::channel).unzip();
+        let is_sent = self.batches.send(Batch { _receipt, ..batch }).is_ok();
+        applied.inspect(|applied| _ = applied.recv());
+        is_sent && !self.stop.is_cancelled()
     }
 
     fn tolerate(&self, lost: HistoryLost) -> Result<(), HistoryLost> {

@@ -43,8 +43,12 @@ fn a_truncated_or_replaced_file_is_lost_history() {
     Daemon::spawn(&flags).ended().fails(4, "no longer begins with the 19 bytes");
     let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
     assert_eq!((daemon.ask("ea a d"), daemon.metric("history_gap")), ("3".to_owned(), 1.0));
-    fs::write(&file, "time,from,to\n4,d,e\n").unwrap();
-    assert_eq!(daemon.ask("ea a e"), "4");
+    // Each is shorter than the last, so the old offset must not pass for fresh.
+    for time in (4..20).rev() {
+        let content = format!("time,from,to\n{time},d,e\n{}", "\n".repeat(time));
+        fs::rename(scratch.write("next", content), &file).unwrap();
+        assert_eq!(daemon.ask("ea a e"), time.to_string());
+    }
 }
 
 #[test]

@@ -102,7 +102,7 @@ fn feed_from(file: &mut EventFile, feed: &Feed, follow: bool) -> anyhow::Result<
                 records,
                 bookmark: bookmark(place),
                 caught_up: has_caught_up,
-                follows_gap: false,
+                ..Batch::default()
             })
         {
             break;

@@ -104,7 +104,8 @@ impl<'a> Reader<'a> {
         self.first_ends.get_or_insert(plan.ends);
         *monitor.reading.lock() = Reading { bookmark: plan.bookmark, ..Reading::default() };
         monitor.doubt.store(false, Ordering::Relaxed);
-        drop(probe);
+        // After a gap, the monitor must report no end until the state has the new offsets.
+        let _probe = self.batch.follows_gap.then_some(probe);
         Ok(self.flush())
     }
 
