@@ -51,7 +51,8 @@ impl Log {
         log
     }
 
-    /// The baseline: polls and decodes `count` records, with the daemon's settings, and nothing else.
+    /// The baseline: polls and decodes `count` records, with the daemon's settings, and nothing
+    /// else.
     fn read_bare(&self, count: usize) {
         let mut config = self.topic.config();
         config.set("group.id", "bare").set("enable.auto.commit", "false").set("check.crcs", "true");
@@ -127,7 +128,10 @@ fn rate(per_second: f64) -> String {
 }
 
 pub fn ingest(report: &mut Report) {
-    report.table("Kafka to queryable", "Protobuf records that are already in the topic, from start-up until ready. The last column is the broker's CPU time during the bare loop.",
+    report.table(
+        "Kafka to queryable",
+        "Protobuf records that are already in the topic, from start-up until ready. The last \
+         column is the broker's CPU time during the bare loop.",
         &["Tree", "Partitions", "Daemon", "Bare loop", "Share", "Broker busy"],
     );
     for (name, workload, least) in
@@ -308,7 +312,10 @@ pub fn load(report: &mut Report) {
             rows.push((format!("{name}, {when} ({})", rate(half)), found));
         }
     }
-    report.table("Queries under load", "One call at a time for five seconds, with a millisecond's pause after each. Peak ingest is the rate of the replay.",
+    report.table(
+        "Queries under load",
+        "One call at a time for five seconds, with a millisecond's pause after each. Peak \
+         ingest is the rate of the replay.",
         &["While", "p50", "p99", "Worst", "Health check's p99"],
     );
     rows.into_iter().for_each(|(name, found)| report.row(&name, found.map(duration)));

@@ -1,4 +1,5 @@
-//! Memory for a contact: the growth of resident memory, in a fresh process so that nothing is reused.
+//! Memory for a contact: the growth of resident memory, in a fresh process so that nothing is
+//! reused.
 
 use std::process::Command;
 
@@ -12,7 +13,10 @@ use crate::trees::{deep_line, shallow_tree};
 pub const CHILD: &str = "memory-of";
 
 pub fn run(report: &mut Report) {
-    report.table("Memory", "Resident bytes for a one-way contact in the engine, with its share of the vertices and edges.",
+    report.table(
+        "Memory",
+        "Resident bytes for a one-way contact in the engine, with its share of the vertices \
+         and edges.",
         &["Tree", "Inserted in order", "Shuffled"],
     );
     for (name, most) in [("Shallow tree", 48.0), ("Deep line", 110.0)] {

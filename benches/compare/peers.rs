@@ -55,12 +55,16 @@ fn ours(graph: &impl Contestant, kind: Kind, asks: &[Ask]) -> (f64, Vec<Option<i
 }
 
 pub fn run(report: &mut Report) {
-    report.table("Peers", "The time is timereach / the peer. A peer finds the arrivals at all vertices, since none can stop at one.",
+    report.table(
+        "Peers",
+        "The time is timereach / the peer. A peer finds the arrivals at all vertices, since \
+         none can stop at one.",
         &["Data and query", "Peer", "Time", "Ratio", "Same answers"],
     );
     line(report);
     for name in ["college", "hospital"] {
-        // Reticula's journeys are strict, TGLib's scan is exact only for those, and Raphtory's are not.
+        // Reticula's journeys are strict, TGLib's scan is exact only for those, and Raphtory's are
+        // not.
         for (peer_name, latency, least, count) in
             [("TGLib", 1, 2.0, 200), ("Reticula", 1, 100.0, FEW), ("Raphtory", 0, 100.0, FEW)]
         {

@@ -11,7 +11,8 @@ use crate::measure::race;
 use crate::report::{Report, percent};
 use crate::workload::{Ask, Hop, Kind};
 
-/// Name, file, the columns of the source, target, departure and arrival, and whether contacts go both ways.
+/// Name, file, the columns of the source, target, departure and arrival, and whether contacts go
+/// both ways.
 const SETS: [(&str, &str, [usize; 4], bool); 6] = [
     ("kochi", "kochi-weekday.csv", [0, 1, 2, 3], false),
     ("rabies", "rabies_cases_anonymized.csv", [1, 0, 8, 8], false),

@@ -81,7 +81,8 @@ impl Report {
             let (x, label) = (x(tick), duration(tick).replace(".0 ", " "));
             _ = writeln!(
                 svg,
-                "<path d=\"M{x:.0} 42V{bottom}\" stroke=\"#ddd\"/><text x=\"{x:.0}\" y=\"{}\" text-anchor=\"middle\" fill=\"#666\">{label}</text>",
+                "<path d=\"M{x:.0} 42V{bottom}\" stroke=\"#ddd\"/><text x=\"{x:.0}\" \
+                 y=\"{}\" text-anchor=\"middle\" fill=\"#666\">{label}</text>",
                 bottom + 18
             );
         }
@@ -90,7 +91,9 @@ impl Report {
                 (x(*seconds), if name.starts_with("timereach") { "#1f6feb" } else { "#9aa4af" });
             _ = writeln!(
                 svg,
-                "<text x=\"182\" y=\"{0}\" text-anchor=\"end\">{name}</text><rect x=\"190\" y=\"{y}\" width=\"{1:.0}\" height=\"20\" fill=\"{colour}\"/><text x=\"{2:.0}\" y=\"{0}\">{3}</text>",
+                "<text x=\"182\" y=\"{0}\" text-anchor=\"end\">{name}</text><rect x=\"190\" \
+                 y=\"{y}\" width=\"{1:.0}\" height=\"20\" fill=\"{colour}\"/><text \
+                 x=\"{2:.0}\" y=\"{0}\">{3}</text>",
                 y + 15,
                 end - 190.0,
                 end + 6.0,

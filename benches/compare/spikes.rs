@@ -34,7 +34,8 @@ pub fn run(report: &mut Report) {
             TemporalGraph::from_edges(workload.parents.len(), [], TrunkHeight::default()).unwrap();
         row(
             &format!(
-                "{name}: insert shuffled, edges appearing as they come (links, re-rooting, promotion)"
+                "{name}: insert shuffled, edges appearing as they come (links, re-rooting, \
+                 promotion)"
             ),
             each(&mut graph, &shuffled, TemporalGraph::add),
         );

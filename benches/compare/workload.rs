@@ -20,7 +20,8 @@ pub enum Shape {
 pub enum Latency {
     Zero,
     Uniform,
-    /// Waves differ in speed and overtake. Every fifth is freight, with latencies of up to three headways.
+    /// Waves differ in speed and overtake. Every fifth is freight, with latencies of up to three
+    /// headways.
     Arbitrary,
 }
 
@@ -121,7 +122,8 @@ impl Workload {
         hops
     }
 
-    /// Adds loops of four edges, evenly spaced. Each has a bypass that no train is sure to gain from.
+    /// Adds loops of four edges, evenly spaced. Each has a bypass that no train is sure to gain
+    /// from.
     pub fn add_loops(&mut self, count: usize) {
         for v in (1..=count).map(|i| (i * self.parents.len() / (count + 1)) as u32) {
             for (wave, (source, target)) in

@@ -1,4 +1,5 @@
-//! `timereach demo`: the real daemon, reading a made-up railway from a Kafka cluster in this process.
+//! `timereach demo`: the real daemon, reading a made-up railway from a Kafka cluster in this
+//! process.
 //!
 //! ```text
 //! Harbour ─ Market ─ Central ─ Junction ─ Lakeside ─ Airport

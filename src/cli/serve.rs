@@ -30,7 +30,8 @@ Examples:
   timereach serve --brokers localhost:9092 --topic contacts --data-dir data --retention 14d
   timereach serve --file contacts.csv --follow --data-dir data")]
 pub struct Serve {
-    /// Read this file instead of Kafka: JSON Lines or a table, gzipped or not, or - for standard input
+    /// Read this file instead of Kafka: JSON Lines or a table, gzipped or not, or - for standard
+    /// input
     #[arg(long)]
     file: Option<PathBuf>,
     /// Go on reading as the file grows
@@ -167,7 +168,8 @@ impl Serve {
         refuse(self.kafka.brokers.is_none(), "say what to read: --brokers and --topic, or --file")?;
         refuse(
             self.follow || self.format.is_used() || self.time.has_number_unit(),
-            "--follow, --columns, --directed, --skip-invalid, --charset and --number-unit are for --file; for Kafka, give them to `timereach publish`",
+            "--follow, --columns, --directed, --skip-invalid, --charset and --number-unit \
+             are for --file; for Kafka, give them to `timereach publish`",
         )?;
         let (cluster, topic) = self.kafka.cluster_and_topic()?;
         refuse(

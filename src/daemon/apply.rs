@@ -12,7 +12,8 @@ use crate::throttle::Throttle;
 
 /// How long the writer keeps quick queries out. One update that takes longer is not split.
 pub(super) const SLICE_TIME: Duration = Duration::from_micros(200);
-/// Reading the clock costs as much as a cheap update, so of contacts only one in this many is timed.
+/// Reading the clock costs as much as a cheap update, so of contacts only one in this many is
+/// timed.
 const CONTACTS_PER_SAMPLE: usize = 16;
 
 /// A batch, and how far it has been applied.

@@ -79,7 +79,8 @@ impl Checkpoints {
         if let Some(restored) = loaded.state {
             if restored.history_gap {
                 warn!(
-                    "history_gap is set: records were lost before this start; `timereach clear-gap` clears it"
+                    "history_gap is set: records were lost before this start; `timereach \
+                     clear-gap` clears it"
                 );
             }
             shared.turn().write(|state| *state = restored);
@@ -195,7 +196,8 @@ fn save(
 ) -> std::io::Result<()> {
     hook.inspect(|hook| hook.before());
     let result = store.save(&checkpoint.bytes);
-    counter!("timereach_checkpoints_total", "outcome" => if result.is_ok() { "written" } else { "failed" }).increment(1);
+    let outcome = if result.is_ok() { "written" } else { "failed" };
+    counter!("timereach_checkpoints_total", "outcome" => outcome).increment(1);
     result?;
     histogram!("timereach_checkpoint_duration_seconds").record(started.elapsed());
     gauge!("timereach_checkpoint_size_bytes").set(checkpoint.bytes.len() as f64);

@@ -1,5 +1,5 @@
 //! What the writer does besides applying events: moving the horizon, freeing what has expired, and
-//! rebuilding worn meshes. An idle writer gives them a tenth of its time.
+//! rebuilding worn meshes. The last two rest in proportion to how long they worked.
 
 use std::time::{Duration, Instant};
 
@@ -10,7 +10,9 @@ use crate::state::{State, Turn};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
-const REST_PER_WORK: u32 = 9;
+const REST_PER_SWEEP: u32 = 9;
+/// A rebuild cannot be sliced, so queries wait for all of it. This keeps that out of their p99.
+const REST_PER_TIDY: u32 = 199;
 /// About as much as fits in a slice.
 const SWEEP_STEPS_PER_SLICE: usize = 256;
 /// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
@@ -59,18 +61,19 @@ impl Chores {
         }
         if self.next_sweep <= now && turn.read().needs_sweep() {
             turn.write(|state| state.sweep(SWEEP_STEPS_PER_SLICE));
-            self.next_sweep = Instant::now() + now.elapsed() * REST_PER_WORK;
+            self.next_sweep = Instant::now() + now.elapsed() * REST_PER_SWEEP;
         }
         if self.next_tidy <= now && !turn.read().is_tidy() {
             let start = Instant::now();
             turn.write(|state| while state.tidy() && start.elapsed() < SLICE_TIME {});
             // Many small meshes go on at once, while one that is worn again and again waits.
             let least = if turn.read().is_tidy() { MIN_TIDY_INTERVAL } else { Duration::ZERO };
-            self.next_tidy = Instant::now() + least.max(start.elapsed() * REST_PER_WORK);
+            self.next_tidy = Instant::now() + least.max(start.elapsed() * REST_PER_TIDY);
         }
     }
 
-    /// Sweeps in proportion to the `records` just applied, so that memory levels off under any load.
+    /// Sweeps in proportion to the `records` just applied, so that memory levels off under any
+    /// load.
     pub fn keep_pace(turn: &mut Turn<'_>, records: usize) {
         let mut steps = records * SWEEP_STEPS_PER_RECORD;
         while steps > 0 && turn.read().needs_sweep() {

@@ -22,7 +22,8 @@ const QUEUED_BATCHES: usize = 8;
 const IDLE_INTERVAL: Duration = Duration::from_millis(100);
 /// How long the writer, with time left in its turn, waits for another batch.
 const SOURCE_PATIENCE: Duration = Duration::from_millis(20);
-/// How long a source gets to close its connections. A client that waits for a broker is left behind.
+/// How long a source gets to close its connections. A client that waits for a broker is left
+/// behind.
 const SOURCE_GRACE: Duration = Duration::from_secs(1);
 
 pub(super) struct Ingest<'a> {
@@ -39,12 +40,13 @@ impl<'a> Ingest<'a> {
     /// Restores the state, and keeps it up with the log until `stop` or an error.
     pub fn run(
         config: IngestConfig,
+        applier: Applier,
         shared: &'a Shared,
         end: Arc<LogEnd>,
         stop: &CancellationToken,
     ) -> anyhow::Result<()> {
-        let IngestConfig { source, durability, retention, allow_gap, max_size } = config;
-        let (started, applier) = (Instant::now(), Applier::new(max_size));
+        let IngestConfig { source, durability, retention, allow_gap, .. } = config;
+        let started = Instant::now();
         let checkpoints = durability
             .map(|durability| Checkpoints::restore(durability, source.checkpoint_hook(), shared))
             .transpose()?;
@@ -99,7 +101,8 @@ impl<'a> Ingest<'a> {
         }
     }
 
-    /// The chores that are due, one batch, and more for as long as long searches made the writer wait.
+    /// The chores that are due, one batch, and more for as long as long searches made the writer
+    /// wait.
     fn take_turn(&mut self) {
         let mut turn = self.shared.turn();
         self.chores.step(&mut turn);
@@ -110,7 +113,8 @@ impl<'a> Ingest<'a> {
             if self.shared.set_paused(outcome == Outcome::Full) {
                 match outcome {
                     Outcome::Full => warn!(
-                        "ingest is paused: the graph is at --max-size, and waits for --retention or a higher limit"
+                        "ingest is paused: the graph is at --max-size, and waits for \
+                         --retention or a higher limit"
                     ),
                     _ => info!("ingest goes on"),
                 }

@@ -20,6 +20,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use apply::Applier;
 use ingest::Ingest;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -93,12 +94,15 @@ impl Daemon {
             (Arc::<Shared>::default(), Arc::<LogEnd>::default(), CancellationToken::new());
         if access.is_open() && !grpc_address.ip().is_loopback() {
             warn!(
-                "anyone who can reach {grpc_address} may query; see --token-file and --tls-client-ca"
+                "anyone who can reach {grpc_address} may query; see --token-file and \
+                 --tls-client-ca"
             );
         }
 
         let exporter =
             telemetry::Exporter::install(Arc::clone(&shared), Arc::clone(&log_end), &ingest)?;
+        // Made here, so that its series exist before the first scrape.
+        let applier = Applier::new(ingest.max_size);
         let backend = Backend {
             shared: Arc::clone(&shared),
             log_end: Arc::clone(&log_end),
@@ -108,12 +112,13 @@ impl Daemon {
         };
         let grpc = tokio::spawn(service::server(self.grpc, backend, access).await?);
         tokio::spawn(http::serve(self.http, exporter, Arc::clone(&shared), stop.clone()));
-        info!(grpc = %grpc_address, metrics = %http_address, version = env!("CARGO_PKG_VERSION"), "listening");
+        let version = env!("CARGO_PKG_VERSION");
+        info!(grpc = %grpc_address, metrics = %http_address, version, "listening");
 
         let (done, mut ended) = oneshot::channel();
         let ingest_stop = stop.clone();
         std::thread::Builder::new().name("ingest".into()).spawn(move || {
-            _ = done.send(Ingest::run(ingest, &shared, log_end, &ingest_stop));
+            _ = done.send(Ingest::run(ingest, applier, &shared, log_end, &ingest_stop));
             // Freeing a large graph takes seconds, and the process is about to end.
             std::mem::forget(shared);
         })?;
@@ -127,7 +132,8 @@ impl Daemon {
         let ingest = async {
             let Some(outcome) = outcome else {
                 info!("shutting down");
-                let late = "the last checkpoint was not finished within --shutdown-timeout; the one before it stands";
+                let late = "the last checkpoint was not finished within --shutdown-timeout; the one \
+                     before it stands";
                 return timeout(shutdown_timeout, ended).await.context(late)??;
             };
             outcome?

@@ -148,7 +148,8 @@ impl Schedule {
         self.gap_by(&is_before, |entries| entries.partition_point(|&entry| is_before(entry)))
     }
 
-    /// Like [`gap`](Self::gap), for a costly `is_before`: `partition_point` spends a call to save a branch.
+    /// Like [`gap`](Self::gap), for a costly `is_before`: `partition_point` spends a call to save a
+    /// branch.
     pub fn bisect(&self, is_before: impl Fn(Entry) -> bool) -> Gap {
         self.gap_by(&is_before, |entries| {
             let (mut low, mut high) = (0, entries.len());

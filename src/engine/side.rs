@@ -24,7 +24,8 @@ impl Side {
         Self { direction, timetables, labels: LabelForest::new(direction) }
     }
 
-    /// Indexes these edges and no others, given in the order that [`LabelForest::rebuild`] asks for.
+    /// Indexes these edges and no others, given in the order that [`LabelForest::rebuild`] asks
+    /// for.
     pub fn reindex(&mut self, edges: &[(VertexId, VertexId)]) {
         self.labels.rebuild(&mut self.timetables, edges);
     }
@@ -67,7 +68,8 @@ impl Side {
         self.labels.close_edge(child, parent);
     }
 
-    /// Draws these edges' timetables into the cache all at once, where a walk would wait for each in turn.
+    /// Draws these edges' timetables into the cache all at once, where a walk would wait for each
+    /// in turn.
     #[inline]
     pub fn warm(&self, edges: &[VertexId]) {
         for &edge in edges {

@@ -176,8 +176,8 @@ impl Topology {
         edges
     }
 
-    /// Follows the path from `from` to `to` inwards from both ends, collecting its twigs, and returns
-    /// what is left for the trunk. `None` if there is no path.
+    /// Follows the path from `from` to `to` inwards from both ends, collecting its twigs, and
+    /// returns what is left for the trunk. `None` if there is no path.
     #[inline]
     pub fn path(&self, mut from: VertexId, mut to: VertexId, twigs: &mut Twigs) -> Option<Jump> {
         while from != to {
@@ -243,7 +243,8 @@ impl Topology {
         promoted
     }
 
-    /// Takes a child from its parent. Returns the vertices that have become twig, from the bottom up.
+    /// Takes a child from its parent. Returns the vertices that have become twig, from the bottom
+    /// up.
     pub fn cut(&mut self, child: VertexId, parent: VertexId) -> Vec<VertexId> {
         if self.is_trunk(child) {
             self.move_subtree(child, parent, Place::Alone);

@@ -124,7 +124,8 @@ impl Clock {
             }
             Err(Unreadable::FractionOrThousands) => Err(ambiguous(
                 text,
-                "may have a fraction or thousands; say which with --decimal-mark point or --decimal-mark comma",
+                "may have a fraction or thousands; say which with --decimal-mark point or \
+                 --decimal-mark comma",
             )),
         }
     }
@@ -153,7 +154,8 @@ impl Clock {
         i64::try_from(nanoseconds / divisor).map_err(|_| out_of_range())
     }
 
-    /// Rewrites what spreadsheets and databases make of a date, like `1/2/2024 8:30 PM`, as ISO 8601.
+    /// Rewrites what spreadsheets and databases make of a date, like `1/2/2024 8:30 PM`, as ISO
+    /// 8601.
     fn iso_date(&self, text: &str) -> Result<String, Invalid> {
         let (date, time) = text.split_once([' ', 'T']).unwrap_or((text, ""));
         let parts: Vec<_> = date.trim_end_matches(',').split(['-', '/', '.']).collect();
@@ -168,7 +170,8 @@ impl Clock {
                 None => {
                     return Err(ambiguous(
                         text,
-                        "may have the day or the month first; say which with --date-order dmy or --date-order mdy",
+                        "may have the day or the month first; say which with --date-order \
+                         dmy or --date-order mdy",
                     ));
                 }
             },
@@ -180,13 +183,13 @@ impl Clock {
         let Some((hour, rest)) = time.split_once(':').filter(|(hour, _)| hour.len() <= 2) else {
             return Ok(if time.is_empty() { date } else { format!("{date}T{time}") });
         };
-        let half_day =
-            |suffix: &str| rest.strip_suffix(suffix).or(rest.strip_suffix(&suffix.to_lowercase()));
-        Ok(match (hour.parse::<u8>(), half_day("AM"), half_day("PM")) {
-            (Ok(hour @ 1..=12), Some(rest), _) => format!("{date}T{:02}:{rest}", hour % 12),
-            (Ok(hour @ 1..=12), _, Some(rest)) => format!("{date}T{:02}:{rest}", hour % 12 + 12),
-            _ => format!("{date}T{hour:0>2}:{rest}"),
-        })
+        let rest = rest.to_uppercase();
+        let hour = match (hour.parse::<u8>(), rest.contains("AM"), rest.contains("PM")) {
+            (Ok(hour @ 1..=12), true, false) => hour % 12,
+            (Ok(hour @ 1..=12), false, true) => hour % 12 + 12,
+            _ => return Ok(format!("{date}T{hour:0>2}:{rest}")),
+        };
+        Ok(format!("{date}T{hour:02}:{}", rest.replace("AM", "").replace("PM", "")))
     }
 }
 

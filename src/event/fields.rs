@@ -86,7 +86,7 @@ impl Field {
                 &["arrival", "end", "arr", "arrive", "arrivaltime", "endtime", "endedat"]
             }
             Self::Directed => &["directed"],
-            Self::Duration => &["duration", "latency", "traveltime", "delay"],
+            Self::Duration => &["duration", "latency", "traveltime"],
         }
     }
 
@@ -153,7 +153,8 @@ impl Columns {
             if let Some((_, _, name, Some(rival))) = found[field as usize] {
                 let (name, rival, field) = (Quoted(name), Quoted(rival), field.name());
                 let message = format!(
-                    "both {name} and {rival} could be the {field}; choose with --columns {field}=NAME"
+                    "both {name} and {rival} could be the {field}; choose with --columns \
+                     {field}=NAME"
                 );
                 return Err(Invalid::new(Reason::Ambiguous, message));
             }

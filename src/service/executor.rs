@@ -42,16 +42,20 @@ impl Executor {
         Self { backend, admitted, running: Arc::new(Semaphore::new(cores)) }
     }
 
-    /// Refuses until the daemon is ready, and then waits until the state includes what is asked for.
+    /// Refuses until the daemon is ready, and then waits until the state includes what is asked
+    /// for.
     pub async fn admit(&self, freshness: Option<Freshness>) -> Result<(), Status> {
         let Backend { shared, log_end, stop, .. } = &self.backend;
         if !shared.is_ready() {
             return Err(Status::unavailable("the daemon is still catching up with its log"));
         }
-        let Some(Freshness { offsets, latest }) = freshness else { return Ok(()) };
+        let Some(Freshness { mut offsets, latest }) = freshness else { return Ok(()) };
         if offsets.keys().any(|&partition| partition < 0) {
             return Err(Status::invalid_argument("a partition's number is not negative"));
         }
+        // What is left is checked after every write, and only as far as the first partition that
+        // lags.
+        offsets.retain(|_, offset| *offset > 0);
         let fresh = async {
             let wanted = [
                 Offsets(offsets),
@@ -95,7 +99,10 @@ impl Executor {
     async fn run_at_length<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
         let Limits { searches, search_time, .. } = self.backend.limits;
         let admitted = Arc::clone(&self.admitted).try_acquire_owned().map_err(|_| {
-            Status::resource_exhausted(format!("{searches} long searches are under way, which is the limit (--max-searches); try again"))
+            Status::resource_exhausted(format!(
+                "{searches} long searches are under way, which is the limit \
+                 (--max-searches); try again"
+            ))
         })?;
         let running = Arc::clone(&self.running).acquire_owned().await;
         let (shared, stop) = (Arc::clone(&self.backend.shared), self.backend.stop.clone());
@@ -104,7 +111,8 @@ impl Executor {
             let searches = metrics::gauge!("timereach_long_searches");
             searches.increment(1);
             let result = shared.read_at_length(|state| {
-                // When the caller leaves or its deadline passes, its future is dropped and the reply closes.
+                // When the caller leaves or its deadline passes, its future is dropped and the
+                // reply closes.
                 let start = Instant::now();
                 job(state, &mut || {
                     !reply.is_closed() && !stop.is_cancelled() && start.elapsed() < search_time
@@ -114,9 +122,14 @@ impl Executor {
             drop((admitted, running));
             _ = reply.send(result);
         });
-        result.await.map_err(|_| shutting_down())?.map_err(|Interrupted| match self.backend.stop.is_cancelled() {
-            true => shutting_down(),
-            false => Status::resource_exhausted(format!("the search took longer than the limit of {search_time:?} (--max-search-time); narrow the window")),
+        result.await.map_err(|_| shutting_down())?.map_err(|Interrupted| {
+            match self.backend.stop.is_cancelled() {
+                true => shutting_down(),
+                false => Status::resource_exhausted(format!(
+                    "the search took longer than the limit of {search_time:?} \
+                     (--max-search-time); narrow the window"
+                )),
+            }
         })
     }
 }

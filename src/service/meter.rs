@@ -78,5 +78,6 @@ impl Drop for Call<'_> {
 }
 
 fn count_errors(method: Method, code: Code, errors: u64) {
-    counter!("timereach_query_errors_total", "method" => format!("{method:?}"), "code" => format!("{code:?}")).increment(errors);
+    let labels = [("method", format!("{method:?}")), ("code", format!("{code:?}"))];
+    counter!("timereach_query_errors_total", &labels).increment(errors);
 }

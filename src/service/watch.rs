@@ -1,11 +1,11 @@
 //! Watches: a question that is asked again whenever the graph has changed.
 //!
 //! A watch does nothing until the graph changes, or while its reader is not ready for more. All
-//! watches together get a fixed share of one core, so more of them make each slower and leave ingest
-//! alone.
+//! watches together get a fixed share of one core, so more of them make each slower and leave
+//! ingest alone.
 //!
-//! Each is a task of its own. As a stream, it would not be polled while its reader is slow, and could
-//! stop while holding its place in the queue for a lock.
+//! Each is a task of its own. As a stream, it would not be polled while its reader is slow, and
+//! could stop while holding its place in the queue for a lock.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

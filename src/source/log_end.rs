@@ -38,7 +38,8 @@ impl LogEnd {
         measured.expect("the sender is part of self").1.clone()
     }
 
-    /// Waits up to `interval` for a request newer than `seen`. The next measurement serves the ticket.
+    /// Waits up to `interval` for a request newer than `seen`. The next measurement serves the
+    /// ticket.
     pub(super) fn wait(&self, seen: Ticket, interval: Duration) -> Ticket {
         let mut requested = self.requested.lock();
         self.wake.wait_while_for(&mut requested, |requested| *requested == seen, interval);

@@ -61,7 +61,8 @@ pub enum AskError {
     #[error("{0}")]
     Senseless(&'static str),
     #[error(
-        "the journeys have more hops than one response may hold; ask without them, or raise --max-hops"
+        "the journeys have more hops than one response may hold; ask without them, or raise \
+         --max-hops"
     )]
     TooManyHops,
     #[error(transparent)]

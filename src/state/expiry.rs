@@ -2,8 +2,8 @@
 //! vertices that it leaves alone.
 //!
 //! Answers are exact at once, because queries start no earlier than the horizon. Memory is freed
-//! afterwards, by a sweep in small steps. An event whose effect would depend on how far the sweep has
-//! come sweeps its own vertices first.
+//! afterwards, by a sweep in small steps. An event whose effect would depend on how far the sweep
+//! has come sweeps its own vertices first.
 
 use super::State;
 use crate::engine::{Contact, Time, VertexId};
@@ -12,7 +12,8 @@ use crate::engine::{Contact, Time, VertexId};
 pub(super) struct Expiry {
     /// `Time::MIN` until something expires.
     horizon: Time,
-    /// No stored contact departs before this, so there is nothing to sweep until the horizon passes it.
+    /// No stored contact departs before this, so there is nothing to sweep until the horizon passes
+    /// it.
     earliest: Time,
     /// By index: a horizon up to which the vertex is known to be swept.
     swept_to: Vec<Time>,

@@ -94,7 +94,7 @@ impl State {
                 self.add_contact(pair, *crossing)
             }
             Event::Link(pair, None) => {
-                self.existing(pair);
+                pair.iter().for_each(|name| _ = self.swept(name));
                 let [u, v] = pair.each_ref().map(|name| self.vertex(name));
                 self.graph.link(u, v)
             }

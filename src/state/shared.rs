@@ -5,8 +5,8 @@
 //! take the state's own lock. Quick queries skip the turnstile: they wait for one short write at
 //! most, and a writer that is past it waits for quick queries only.
 //!
-//! Both locks are first come, first served. A future that waits for one must be polled to its end or
-//! dropped, since it is handed the lock whether it is polled or not.
+//! Both locks are first come, first served. A future that waits for one must be polled to its end
+//! or dropped, since it is handed the lock whether it is polled or not.
 
 use std::time::{Duration, Instant};
 

@@ -95,7 +95,8 @@ fn kafka_secrets_stay_out_of_logs_and_errors() {
     let topic = mock.topic("events", 1);
     for mechanism in ["PLAIN", "SCRAM-SHA-512"] {
         let settings = format!(
-            "# login\nsecurity.protocol=sasl_plaintext\nsasl.mechanism={mechanism}\nsasl.username=me\nsasl.password=hunter2\n"
+            "# login\nsecurity.protocol=sasl_plaintext\nsasl.mechanism={mechanism}\n\
+             sasl.username=me\nsasl.password=hunter2\n"
         );
         let config = scratch.write("kafka.conf", settings);
         let daemon = Daemon::start(&format!(

@@ -5,7 +5,8 @@ use std::process::{Child, Stdio};
 
 use crate::support::{Daemon, Scratch, append, output, run, signal, timereach};
 
-const TRAINS: &str = "from,to,start,end\nHarbour,Old Town,60000,120000\nOld Town,Hill,180000,240000\nHill,\"a\u{1b}[0m\",300000,300000\n";
+const TRAINS: &str = "from,to,start,end\nHarbour,Old Town,60000,120000\nOld Town,Hill,180000,240000\n\
+     Hill,\"a\u{1b}[0m\",300000,300000\n";
 
 #[test]
 fn a_file_and_a_daemon_print_the_same() {
@@ -18,7 +19,8 @@ fn a_file_and_a_daemon_print_the_same() {
         ("ld Harbour Hill --arrive-by 1970-01-02", "1970-01-01T00:01:00Z\n"),
         (
             "ld Harbour Hill --journey",
-            "60000\n   60000  Harbour   ->  120000  Old Town\n  180000  Old Town  ->  240000  Hill\n",
+            "60000\n   60000  Harbour   ->  120000  Old Town\n  180000  Old Town  ->  \
+             240000  Hill\n",
         ),
         ("reach Harbour Hill --arrive-by 239999", "false\n"),
         ("spread Hill", "300000\t\"a\\u{1b}[0m\"\tfrom Hill, leaving at 300000\n"),
@@ -28,14 +30,16 @@ fn a_file_and_a_daemon_print_the_same() {
         ),
         (
             "spread Harbour --limit 1 --json",
-            "{\"arrival\":120000,\"departure\":60000,\"source\":\"Harbour\",\"target\":\"Old Town\"}\n",
+            "{\"arrival\":120000,\"departure\":60000,\"source\":\"Harbour\",\"target\":\"Old \
+             Town\"}\n",
         ),
     ];
     for (query, expected) in cases {
         assert_eq!(run(&format!("query {query} {file}"), "").ok(), expected);
         assert_eq!(daemon.run(&format!("query {query}"), "").ok(), expected);
     }
-    let batch = "# a comment\nea Harbour \"Old Town\" -\n\nld Harbour Nowhere 5\nfly a b\nreach Harbour Hill 1970-01-01 00:01 240000\n";
+    let batch = "# a comment\nea Harbour \"Old Town\" -\n\nld Harbour Nowhere 5\nfly a b\nreach \
+         Harbour Hill 1970-01-01 00:01 240000\n";
     for output in [run(&format!("query {file} batch -"), batch), daemon.run("query batch -", batch)]
     {
         assert_eq!(output.stdout, "120000\nerror\nerror\ntrue\n");
@@ -53,7 +57,14 @@ fn a_file_and_a_daemon_print_the_same() {
 #[test]
 fn strict_journeys_come_from_a_latency_of_one() {
     let ask = |latency| {
-        run(&format!("query ea 0 2 --file - --directed --columns source,target,departure --latency {latency}"), "1 2 5\n0 1 5\n").ok()
+        run(
+            &format!(
+                "query ea 0 2 --file - --directed --columns source,target,departure --latency \
+                 {latency}"
+            ),
+            "1 2 5\n0 1 5\n",
+        )
+        .ok()
     };
     assert_eq!([ask(0), ask(1)], ["5\n", "none\n"]);
 }

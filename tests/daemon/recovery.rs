@@ -8,7 +8,8 @@ use timereach::proto::{Freshness, ReachableRequest};
 
 use crate::support::{Daemon, Mock, Scenario, Scratch, append, checkpoints, signal, wait_until};
 
-/// Exactly once shows in the count of rejected events, which is the one thing a replay would change.
+/// Exactly once shows in the count of rejected events, which is the one thing a replay would
+/// change.
 #[test]
 fn sixty_kills_at_random_moments_end_with_the_oracles_answers() {
     let (mock, scratch, mut scenario) = (Mock::new(), Scratch::new(), Scenario::new(3));

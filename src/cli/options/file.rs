@@ -20,7 +20,8 @@ const MIN_BYTES_FOR_PROGRESS: u64 = 1 << 20;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reading a file")]
 pub struct FileArgs {
-    /// The columns by place (source,target,_,departure) or by header (source=from_id,departure=start)
+    /// The columns by place (source,target,_,departure) or by header
+    /// (source=from_id,departure=start)
     #[arg(long)]
     columns: Option<Columns>,
     /// Rows are one-way unless they say otherwise
@@ -55,7 +56,8 @@ impl FileArgs {
         Ok(EventFile::new(Self::open(path)?, options, false))
     }
 
-    /// Opens a file or `-`, gzipped or not. On a terminal, a bar shows how much of it has been read.
+    /// Opens a file or `-`, gzipped or not. On a terminal, a bar shows how much of it has been
+    /// read.
     pub fn open(path: &Path) -> anyhow::Result<Input> {
         let open = || {
             if path == "-" {

@@ -59,7 +59,8 @@ impl ServerArgs {
         };
         let client = Client::connect(options).await.map_err(|error| {
             Unavailable(format!(
-                "cannot reach a daemon at {address:?}: {}. Start one with `timereach serve` or `timereach demo`, or name it with --server",
+                "cannot reach a daemon at {address:?}: {}. Start one with `timereach serve` \
+                 or `timereach demo`, or name it with --server",
                 root_cause(&error)
             ))
         })?;
@@ -106,12 +107,17 @@ impl Connection {
         let message = status.message().replace(char::is_control, " ");
         match (status.source(), status.code()) {
             (Some(source), _) => Unavailable(format!(
-                "the connection to the daemon failed: {}. If it uses TLS, check --tls-ca, --tls-cert and --tls-key",
+                "the connection to the daemon failed: {}. If it uses TLS, check --tls-ca, \
+                 --tls-cert and --tls-key",
                 root_cause(source)
             ))
             .into(),
-            (_, Code::Unavailable) => Unavailable(format!("{message}; try again, or wait with --fresh")).into(),
-            (_, Code::Unauthenticated) => anyhow!("{message}; see --token-file, --tls-cert and --tls-key"),
+            (_, Code::Unavailable) => {
+                Unavailable(format!("{message}; try again, or wait with --fresh")).into()
+            }
+            (_, Code::Unauthenticated) => {
+                anyhow!("{message}; see --token-file, --tls-cert and --tls-key")
+            }
             _ => anyhow!("{message}"),
         }
     }

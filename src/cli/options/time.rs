@@ -10,7 +10,8 @@ pub struct TimeArgs {
     /// What integers count. Only matters beside dates or durations [default: ms]
     #[arg(long, value_name = "UNIT")]
     pub time_unit: Option<TimeUnit>,
-    /// Added to a departure that has no arrival: a number, or a duration like 90s. 1 gives strict journeys [default: 0]
+    /// Added to a departure that has no arrival: a number, or a duration like 90s. 1 gives strict
+    /// journeys [default: 0]
     #[arg(long, value_name = "N")]
     latency: Option<String>,
     /// What a file's numbers count, if not the time unit: s reads 1.5 as 1500 ms

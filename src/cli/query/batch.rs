@@ -73,22 +73,22 @@ pub(super) async fn run(
 
 fn parse(line: &str, clock: &Clock, json: bool) -> anyhow::Result<(Question, Printer)> {
     let words = split(line, Delimiter::Blanks)?;
-    let (kind, source, target, from, by) = match words
-        .iter()
-        .map(|word| &**word)
-        .collect::<Vec<_>>()[..]
-    {
-        ["ea", source, target, from] => {
-            (QuestionKind::EarliestArrival { with_journey: false }, source, target, from, "-")
-        }
-        ["ld", source, target, by] => {
-            (QuestionKind::LatestDeparture { with_journey: false }, source, target, "-", by)
-        }
-        ["reach", source, target, from, by] => (QuestionKind::Reachable, source, target, from, by),
-        _ => bail!(
-            "expected `ea U V T`, `ld U V T` or `reach U V T1 T2`; put a name with spaces in quotes, and write - for no bound"
-        ),
-    };
+    let (kind, source, target, from, by) =
+        match words.iter().map(|word| &**word).collect::<Vec<_>>()[..] {
+            ["ea", source, target, from] => {
+                (QuestionKind::EarliestArrival { with_journey: false }, source, target, from, "-")
+            }
+            ["ld", source, target, by] => {
+                (QuestionKind::LatestDeparture { with_journey: false }, source, target, "-", by)
+            }
+            ["reach", source, target, from, by] => {
+                (QuestionKind::Reachable, source, target, from, by)
+            }
+            _ => bail!(
+                "expected `ea U V T`, `ld U V T` or `reach U V T1 T2`; put a name with spaces in \
+                 quotes, and write - for no bound"
+            ),
+        };
     let [from, by] = [from, by].map(|bound| (bound != "-").then_some(bound));
     let (window, printer) = window(clock, json, from, by)?;
     Ok((Question { kind, source: source.to_owned(), target: target.to_owned(), window }, printer))

@@ -112,7 +112,12 @@ impl Printer {
     }
 
     fn hop(self, hop: &NamedHop) -> Value {
-        json!({ "source": hop.source.as_str(), "target": hop.target.as_str(), "departure": self.value(hop.departure), "arrival": self.value(hop.arrival) })
+        json!({
+            "source": hop.source.as_str(),
+            "target": hop.target.as_str(),
+            "departure": self.value(hop.departure),
+            "arrival": self.value(hop.arrival),
+        })
     }
 
     fn value(self, time: i64) -> Value {

@@ -41,7 +41,8 @@ impl Respondent {
         }
         if status.paused {
             warn!(
-                "the daemon is at its size limit and has stopped reading, so its answers may be out of date"
+                "the daemon is at its size limit and has stopped reading, so its answers may \
+                 be out of date"
             );
         }
         let unit = TimeUnit::from_str(&status.time_unit, false).map_err(anyhow::Error::msg)?;

@@ -91,7 +91,8 @@ impl HeavyLightForest {
         self.travel(Direction::Backward, target, source, arrive_by.mirrored()).map(Time::mirrored)
     }
 
-    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by `arrive_by`.
+    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by
+    /// `arrive_by`.
     pub fn reachable(
         &self,
         source: usize,

@@ -8,7 +8,8 @@ use crate::engine::{Contact, Direction, Time, VertexId};
 /// A fixed path of stops `0, 1, 2, …` that answers every query in O(log M).
 ///
 /// It holds each contact twice, once for earliest arrivals and once for latest departures. That is
-/// what saves the binary search that a [`TemporalForest`](crate::TemporalForest) needs on the way down.
+/// what saves the binary search that a [`TemporalForest`](crate::TemporalForest) needs on the way
+/// down.
 ///
 /// ```
 /// use timereach::{Contact, TemporalPath, Time};
@@ -68,7 +69,8 @@ impl TemporalPath {
         self.travel(Direction::Backward, target, source, arrive_by.mirrored()).map(Time::mirrored)
     }
 
-    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by `arrive_by`.
+    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by
+    /// `arrive_by`.
     pub fn reachable(
         &self,
         source: usize,

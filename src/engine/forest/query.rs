@@ -29,7 +29,8 @@ impl TemporalForest {
         self.travel(Direction::Backward, target, source, arrive_by.mirrored()).map(Time::mirrored)
     }
 
-    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by `arrive_by`.
+    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by
+    /// `arrive_by`.
     #[inline]
     pub fn reachable(
         &self,
@@ -62,8 +63,8 @@ impl TemporalForest {
         down.walk(direction, twigs[1].iter().rev(), time)
     }
 
-    /// At one vertex of the path: how early one can be there, and how late one may leave. Meeting at
-    /// the top takes two climbs, which is why reachability needs no binary search.
+    /// At one vertex of the path: how early one can be there, and how late one may leave. Meeting
+    /// at the top takes two climbs, which is why reachability needs no binary search.
     fn slack(
         &self,
         source: VertexId,

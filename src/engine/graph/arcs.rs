@@ -1,7 +1,8 @@
 //! The edges inside meshes, as adjacency lists.
 //!
-//! Invariant: an edge is two arcs, one in each end's list, that know each other's place. Beside each
-//! arc, for each direction of search, is the *span* of the contacts that such a search would follow.
+//! Invariant: an edge is two arcs, one in each end's list, that know each other's place. Beside
+//! each arc, for each direction of search, is the *span* of the contacts that such a search would
+//! follow.
 
 use foldhash::HashMap;
 

@@ -1,4 +1,5 @@
-//! Queries on a graph: forest jumps over runs of bridges, and a search inside each mesh between them.
+//! Queries on a graph: forest jumps over runs of bridges, and a search inside each mesh between
+//! them.
 
 use super::TemporalGraph;
 use super::dijkstra::{ARCS_PER_GROUP, Dijkstra};
@@ -63,7 +64,8 @@ impl TemporalGraph {
         self.search(|| true).latest_departure(source, target, arrive_by).ok()?
     }
 
-    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by `arrive_by`.
+    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by
+    /// `arrive_by`.
     pub fn reachable(
         &self,
         source: VertexId,
@@ -302,8 +304,9 @@ impl<P: FnMut() -> bool> Search<'_, P> {
             // An exit that few contacts lead to is certain long before the search gets that far in
             // time. Looking at those contacts is paid for by the arcs followed in between.
             if credit <= 0 {
-                floor = dijkstra.floor(arcs, leg.to, time);
-                credit = 4 * arcs.spans(leg.to, direction).len() as isize;
+                let ways_in = arcs.spans(leg.to, direction).len();
+                self.spend(ways_in)?;
+                (floor, credit) = (dijkstra.floor(arcs, leg.to, time), 4 * ways_in as isize);
             }
             if floor.max(time) >= dijkstra.arrival(leg.to) || floor > deadline {
                 break;

@@ -21,8 +21,8 @@ struct Layout {
 }
 
 impl LabelForest {
-    /// Starts again with `edges`, given as (child, parent), with each vertex's children side by side
-    /// and before the edge to its own parent.
+    /// Starts again with `edges`, given as (child, parent), with each vertex's children side by
+    /// side and before the edge to its own parent.
     pub fn rebuild(
         &mut self,
         timetables: &mut PerVertex<Timetable>,

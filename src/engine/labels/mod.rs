@@ -2,12 +2,12 @@
 //!
 //! It has a node, or label, for each contact on the front of each indexed edge. The *block* of a
 //! vertex holds the labels that arrive at it from its children, by arrival. A label's *next hop* is
-//! the best contact that leaves that vertex upwards once it has arrived. The paper's σ sends a label
-//! along a red edge to its successor in the block if they share their next hop, and otherwise along
-//! a blue edge to that next hop.
+//! the best contact that leaves that vertex upwards once it has arrived. The paper's σ sends a
+//! label along a red edge to its successor in the block if they share their next hop, and otherwise
+//! along a blue edge to that next hop.
 //!
-//! Invariant: in the tour, a red edge joins adjacent siblings, and a blue edge joins a last child to
-//! its parent. The labels of a block that have no next hop are the roots of one tour.
+//! Invariant: in the tour, a red edge joins adjacent siblings, and a blue edge joins a last child
+//! to its parent. The labels of a block that have no next hop are the roots of one tour.
 //!
 //! ```text
 //!   σ:  a ─red→ b ─red→ c ─blue→ z       tour:      z

@@ -1,5 +1,5 @@
-//! The update bounds, shown by counting. A label that enters or leaves costs O(log M), so the bounds
-//! hold if it changes at most three parents and there are few enough such labels.
+//! The update bounds, shown by counting. A label that enters or leaves costs O(log M), so the
+//! bounds hold if it changes at most three parents and there are few enough such labels.
 
 use super::contact;
 use super::random::Random;

@@ -1,4 +1,5 @@
-//! Random shapes and contacts. The seed picks the kind of each, so a range of seeds covers them all.
+//! Random shapes and contacts. The seed picks the kind of each, so a range of seeds covers them
+//! all.
 
 use std::fmt;
 

@@ -95,7 +95,7 @@ fn bare_len(text: &str, delimiter: Delimiter) -> usize {
         ["AM", "PM", "am", "pm", "UTC", "GMT", "Z"].contains(&word)
             || word.starts_with(['+', '-']) && (5..=6).contains(&word.len())
     };
-    for belongs in [&is_time as &dyn Fn(&str) -> bool, &is_zone] {
+    for belongs in [&is_time as &dyn Fn(&str) -> bool, &is_zone, &is_zone] {
         let start = text.len() - text[end..].trim_start().len();
         if !belongs(&text[start..word_end(start)]) {
             break;

@@ -155,18 +155,26 @@ impl<R: Read> Lines<R> {
                 (Err(_), Some(_)) => {}
                 (Ok(_), Some(line)) => {
                     let message = format!(
-                        "this line is UTF-8 and line {line} is not; say which is right with --charset"
+                        "this line is UTF-8 and line {line} is not; say which is right with \
+                         --charset"
                     );
                     return Err(Invalid::new(Reason::Ambiguous, message));
                 }
             }
         }
         let charset = self.charset.unwrap_or(UTF_8);
-        let text = charset.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-            let message = format!("it is not valid {}; if the file is in another character set, name it with --charset", charset.name());
-            Invalid::new(Reason::Undecodable, message)
-        })?;
-        // Files that were joined have a byte-order mark at the start of each, and DOS ends one with ^Z.
+        let text = charset.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(
+            || {
+                let message = format!(
+                    "it is not valid {}; if the file is in another character set, name it with \
+                     --charset",
+                    charset.name()
+                );
+                Invalid::new(Reason::Undecodable, message)
+            },
+        )?;
+        // Files that were joined have a byte-order mark at the start of each, and DOS ends one with
+        // ^Z.
         Ok(text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned())
     }
 }

@@ -49,6 +49,16 @@ pub enum ReadError {
     Layout(String),
 }
 
+/// What starts on the first held line.
+enum Next {
+    /// A blank line, or a comment.
+    Filler,
+    /// A row, and how many held lines it takes.
+    Row(Result<Draft, Invalid>, usize),
+    /// A row whose end is yet to be written.
+    Unfinished,
+}
+
 pub struct Rows<R> {
     lines: Lines<R>,
     format: Format,
@@ -98,10 +108,13 @@ impl<R: Read> Rows<R> {
     pub fn next(&mut self) -> Result<Option<Row>, ReadError> {
         while self.find_layout()? && self.hold(1)? {
             let line = self.held[0].number;
-            let Some((lines, draft)) = self.read_row()? else { break };
-            self.release(lines);
-            if let Some(draft) = draft {
-                return Ok(Some(Row { line, draft }));
+            match self.read_row()? {
+                Next::Filler => self.release(1),
+                Next::Unfinished => break,
+                Next::Row(draft, lines) => {
+                    self.release(lines);
+                    return Ok(Some(Row { line, draft }));
+                }
             }
         }
         Ok(None)
@@ -116,7 +129,8 @@ impl<R: Read> Rows<R> {
                 && !std::mem::replace(&mut self.warned_of_charset, true)
             {
                 warn!(
-                    "the file is not UTF-8, so it is read as Windows-1252; if it is something else, say so with --charset"
+                    "the file is not UTF-8, so it is read as Windows-1252; if it is \
+                     something else, say so with --charset"
                 );
             }
         }
@@ -169,13 +183,10 @@ impl<R: Read> Rows<R> {
         Err(ReadError::Layout(table::explain(&lines, &self.format.columns)))
     }
 
-    /// Reads the row that starts on the first held line: how many lines it takes, and its event
-    /// unless it is blank or a comment. `None` if its end is yet to be written.
-    #[expect(clippy::type_complexity, reason = "used once")]
-    fn read_row(&mut self) -> io::Result<Option<(usize, Option<Result<Draft, Invalid>>)>> {
+    fn read_row(&mut self) -> io::Result<Next> {
         let text = match &self.held[0].text {
-            Err(invalid) => return Ok(Some((1, Some(Err(invalid.clone()))))),
-            Ok(text) if is_blank(text) => return Ok(Some((1, None))),
+            Err(invalid) => return Ok(Next::Row(Err(invalid.clone()), 1)),
+            Ok(text) if is_blank(text) => return Ok(Next::Filler),
             Ok(text) => text,
         };
         let Format { clock, columns, directed, .. } = &self.format;
@@ -194,7 +205,7 @@ impl<R: Read> Rows<R> {
                     self.held[0].number
                 );
             }
-            return Ok(Some((1, None)));
+            return Ok(Next::Filler);
         }
         let Some(Layout::Table(table)) = &self.layout else {
             let draft = Object::parse(text).and_then(|object| {
@@ -208,25 +219,24 @@ impl<R: Read> Rows<R> {
                 }
                 object.draft(places, clock, *directed)
             });
-            return Ok(Some((1, Some(draft))));
+            return Ok(Next::Row(draft, 1));
         };
         match split(text, table.delimiter) {
-            Ok(cells) => Ok(Some((1, Some(table.draft(&cells, clock, *directed))))),
-            Err(BadQuote::Unclosed) => {
-                Ok(self.read_long_row()?.map(|(lines, draft)| (lines, Some(draft))))
-            }
-            Err(error) => Ok(Some((1, Some(Err(bad_quote(&error)))))),
+            Ok(cells) => Ok(Next::Row(table.draft(&cells, clock, *directed), 1)),
+            Err(BadQuote::Unclosed) => self.read_long_row(),
+            Err(error) => Ok(Next::Row(Err(bad_quote(&error)), 1)),
         }
     }
 
-    /// Reads a row with line breaks inside quotes. If they never close, only its first line is lost.
-    fn read_long_row(&mut self) -> io::Result<Option<(usize, Result<Draft, Invalid>)>> {
+    /// Reads a row with line breaks inside quotes. If they never close, only its first line is
+    /// lost.
+    fn read_long_row(&mut self) -> io::Result<Next> {
         let (mut text, mut count) = (self.held[0].text.clone().unwrap_or_default(), 1);
         while self.held[count - 1].number < self.held[0].number + MAX_HELD_LINES as u64 {
             count += 1;
             if !self.hold(count)? {
                 if self.lines.is_growing() {
-                    return Ok(None);
+                    return Ok(Next::Unfinished);
                 }
                 break;
             }
@@ -237,16 +247,14 @@ impl<R: Read> Rows<R> {
             }
             match split(&text, table.delimiter) {
                 Ok(cells) => {
-                    return Ok(Some((
-                        count,
-                        table.draft(&cells, &self.format.clock, self.format.directed),
-                    )));
+                    let Format { clock, directed, .. } = &self.format;
+                    return Ok(Next::Row(table.draft(&cells, clock, *directed), count));
                 }
                 Err(BadQuote::Unclosed) => {}
                 Err(BadQuote::TextAfter) => break,
             }
         }
-        Ok(Some((1, Err(bad_quote(&BadQuote::Unclosed)))))
+        Ok(Next::Row(Err(bad_quote(&BadQuote::Unclosed)), 1))
     }
 }
 

@@ -146,7 +146,8 @@ pub(super) fn explain(lines: &[&str], columns: &Columns) -> String {
             let names: Vec<_> =
                 cells.iter().take(40).map(|cell| Quoted(cell).to_string()).collect();
             format!(
-                "the header has no column for {}; it has {}. Name them like --columns source=NAME,target=NAME,departure=NAME",
+                "the header has no column for {}; it has {}. Name them like --columns \
+                 source=NAME,target=NAME,departure=NAME",
                 missing(&places, columns).join(" or "),
                 names.join(", "),
             )

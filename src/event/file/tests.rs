@@ -53,16 +53,36 @@ fn variants() -> Vec<(Vec<u8>, &'static str)> {
         (CLEAN.replace("Zoë", " \"Zoë\" ").replace("target", "\"target\""), ""),
         (CLEAN.replace("000", "000.0").replace(",7,", ",7.0,"), ""),
         (format!("\u{feff}{CLEAN}"), ""),
-        (format!("sep=,\nAll contacts from ward to ward over time, 2024\n\n% a\n{}", CLEAN.replace("\n7", "\n# b\n7")), ""),
+        (
+            format!(
+                "sep=,\nAll contacts from ward to ward over time, 2024\n\n% a\n{}",
+                CLEAN.replace("\n7", "\n# b\n7")
+            ),
+            "",
+        ),
         (format!("FROM,To,Start Time,END\n{body}"), ""),
         (format!("# src dst timestamp arrival\n{body}"), ""),
-        ("time,dst,src,duration,note\n1000,7,Zoë,1s,\"a,\r\n\"\"b\"\"\"\n3000,b,7,0,\n".to_owned(), ""),
-        ("u v t end\nZoë 7 1970-01-01 01:00:01 +01:00 2000\n7 b 1970-01-01T00:00:03 1970-01-01 00:00:03\n".to_owned(), ""),
+        (
+            "time,dst,src,duration,note\n1000,7,Zoë,1s,\"a,\r\n\"\"b\"\"\"\n3000,b,7,0,\n"
+                .to_owned(),
+            "",
+        ),
+        (
+            "u v t end\nZoë 7 1970-01-01 1:00:01 AM +01:00 2000\n7 b 1970-01-01T00:00:03 \
+             1970-01-01 00:00:03\n"
+                .to_owned(),
+            "",
+        ),
         (format!("a,b,c,end\n{body}"), "source=A,target=b,departure=c"),
         (body.to_owned(), by_place),
         (body.replace(',', " ").replace('\n', " more\n"), by_place),
         (format!("Title\n{CLEAN}"), by_place),
-        ("# a\n{\"from\":\"Zoë\",\"To\":7,\"time\":1000.0,\"end\":\"2000\"}\n\n{\"source\":7,\"target\":\"b\",\"departure\":3000,\"time\":5,\"latency\":0}\n".to_owned(), ""),
+        (
+            "# a\n{\"from\":\"Zoë\",\"To\":7,\"time\":1000.0,\"end\":\"2000\"}\n\
+             \n{\"source\":7,\"target\":\"b\",\"departure\":3000,\"time\":5,\"latency\":0}\n"
+                .to_owned(),
+            "",
+        ),
     ];
     let encoded = [
         encoding_rs::WINDOWS_1252.encode(CLEAN).0.into_owned(),

@@ -9,7 +9,8 @@ use std::path::PathBuf;
 const OVERLAP_BYTES: usize = 1024;
 
 /// Opens its path for every read, so it follows a file that is saved by renaming a longer one over
-/// it, and notices one that was truncated or rotated, even if that has since grown past the old end.
+/// it, and notices one that was truncated or rotated, even if that has since grown past the old
+/// end.
 pub struct Tail {
     path: PathBuf,
     offset: u64,

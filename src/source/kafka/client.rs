@@ -21,7 +21,8 @@ pub struct Cluster {
 pub(super) type Settings<'a> = &'a [(&'a str, &'a str)];
 
 impl Cluster {
-    /// A client with `defaults`, which the user's settings override, and `fixed`, which they do not.
+    /// A client with `defaults`, which the user's settings override, and `fixed`, which they do
+    /// not.
     pub(super) fn client<C, T>(
         &self,
         defaults: Settings<'_>,

@@ -1,7 +1,8 @@
 //! Asks the cluster what a topic holds, and whether it is still the topic that was read.
 //!
 //! rdkafka has no safe call for a topic's ID, and old brokers have no IDs. So a topic is recognised
-//! by its *witnesses*: records that were read from it, and must be the same for as long as they are there.
+//! by its *witnesses*: records that were read from it, and must be the same for as long as they are
+//! there.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -165,7 +166,8 @@ impl Survey {
         Offsets(self.partitions.iter().map(|(&id, held)| (id, held.end)).collect())
     }
 
-    /// Says why this cannot be the log that `bookmark` was taken from before the survey, if it cannot.
+    /// Says why this cannot be the log that `bookmark` was taken from before the survey, if it
+    /// cannot.
     pub fn contradiction(&self, bookmark: &Bookmark) -> Option<String> {
         if let (Some(then), Some(now)) = (&bookmark.cluster_id, &self.cluster_id)
             && then != now

@@ -31,11 +31,13 @@ pub enum RestoreError {
     #[error("it is damaged: {0}")]
     Damaged(&'static str),
     #[error(
-        "it has format version {0}, and this release reads up to {VERSION}; run the release that wrote it, or a later one"
+        "it has format version {0}, and this release reads up to {VERSION}; run the release \
+         that wrote it, or a later one"
     )]
     Newer(u32),
     #[error(
-        "it was written with {stored}, and this run has {given}; use the same setting, or another --data-dir"
+        "it was written with {stored}, and this run has {given}; use the same setting, or \
+         another --data-dir"
     )]
     OtherSetting { stored: String, given: String },
 }

@@ -1,7 +1,8 @@
 //! The checkpoints in a data folder.
 //!
-//! Invariant: a file gets its final name only once it is whole and durable, and an old one goes only
-//! once two newer names are durable. So no crash or failed write loses the last good checkpoint.
+//! Invariant: a file gets its final name only once it is whole and durable, and an old one goes
+//! only once two newer names are durable. So no crash or failed write loses the last good
+//! checkpoint.
 
 use std::io;
 

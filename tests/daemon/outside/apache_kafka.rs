@@ -1,4 +1,5 @@
-//! What only a real broker has: a log on disk that it compacts, and TLS. This one is Apache Kafka 0.9.
+//! What only a real broker has: a log on disk that it compacts, and TLS. This one is Apache Kafka
+//! 0.9.
 
 use std::process::Command;
 
@@ -122,7 +123,8 @@ fn a_broker_behind_tls_that_restarts_gives_right_answers() {
 #[test]
 #[ignore = "needs java, and Kafka 0.9's jars in TEST_KAFKA_LIBS"]
 fn compaction_gaps_leave_no_lag_and_are_no_history_gap() {
-    let compacting = "log.cleanup.policy=compact\nlog.cleaner.enable=true\nlog.cleaner.backoff.ms=50\nlog.cleaner.min.cleanable.ratio=0.01\nlog.segment.bytes=2000";
+    let compacting = "log.cleanup.policy=compact\nlog.cleaner.enable=true\nlog.cleaner.backoff.ms=50\n\
+         log.cleaner.min.cleanable.ratio=0.01\nlog.segment.bytes=2000";
     let (kafka, scratch) = (Kafka::start("PLAINTEXT", compacting), Scratch::new());
     let topic = kafka.topic("");
     let publish =

@@ -18,7 +18,8 @@ const SETS: [(&str, &str, &str); 6] = [
     (
         "citibike",
         "JC-202102-citibike-tripdata.csv",
-        "--directed --skip-invalid --columns source=start_station_id,target=end_station_id,departure=started_at,arrival=ended_at",
+        "--directed --skip-invalid --columns \
+         source=start_station_id,target=end_station_id,departure=started_at,arrival=ended_at",
     ),
 ];
 

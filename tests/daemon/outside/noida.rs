@@ -88,7 +88,8 @@ fn unseen(daemon: &Daemon, change: impl FnOnce()) {
 fn aborted_and_open_transactions_are_not_applied_and_leave_no_lag() {
     let noida = Noida::start();
     let topic = noida.topic("events", 1);
-    // A producer for each: noida-db goes on reporting an abort for all that its producer writes later.
+    // A producer for each: noida-db goes on reporting an abort for all that its producer writes
+    // later.
     let begin = |time: i64| {
         let producer: BaseProducer =
             topic.config().set("transactional.id", time.to_string()).create().unwrap();
