@@ -113,7 +113,7 @@ pub fn targets(report: &mut Report) {
         adds[1].slowdown(),
     );
 
-    for (tenth, edges, waves) in [("contacts", 100_000, 3), ("depth", 10_000, 300)] {
+    for (tenth, edges, waves) in [("contacts", 100_000, 3), ("depth", 10_000, 30)] {
         let name = format!("A tenth of its {tenth}: {edges} edges, {} contacts", 2 * edges * waves);
         let (small_adds, small_queries, ..) =
             row(report, &name, &Workload::new(Shape::Line, edges, waves, Latency::Arbitrary));

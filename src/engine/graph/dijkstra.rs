@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 use std::mem;
 use std::sync::{Mutex, PoisonError};
 
-use super::arcs::Arcs;
+use super::arcs::{Arcs, Span};
 use crate::engine::schedule::Entry;
 use crate::engine::timetable::Timetable;
 use crate::engine::vertex::PerVertex;
@@ -122,17 +122,26 @@ impl<'a> Dijkstra<'a> {
         spans.len()
     }
 
-    /// No arc that is yet to be followed gets to `to` before this. The search has come to `time`.
-    pub fn floor(&self, arcs: &Arcs, to: VertexId, time: Time) -> Time {
-        let inwards = self.direction.opposite();
-        let open = arcs
-            .spans(to, inwards)
-            .iter()
-            .enumerate()
-            .filter(|(_, span)| time <= self.arrival(span.head));
-        let next = open
-            .filter_map(|(place, _)| arcs.follow(to, place, inwards).next(self.direction, time));
-        next.map(Entry::arrival).min().unwrap_or(Time::MAX)
+    /// Offers `to` the ways in from every neighbour that has been reached, settled or not. Returns a
+    /// floor: no way that is yet to be found gets there earlier. The search has come to `time`.
+    pub fn approach(&mut self, arcs: &Arcs, to: VertexId, time: Time) -> Time {
+        let (direction, inwards, mut floor) =
+            (self.direction, self.direction.opposite(), Time::MAX);
+        for (place, &Span { head, .. }) in arcs.spans(to, inwards).iter().enumerate() {
+            let next = |time| {
+                arcs.follow(to, place, inwards)
+                    .next(direction, time)
+                    .map_or(Time::MAX, Entry::arrival)
+            };
+            let reached = self.arrival(head);
+            if time <= reached {
+                floor = floor.min(next(time));
+                if reached < Time::MAX {
+                    self.offer(to, next(reached), Some(head));
+                }
+            }
+        }
+        floor
     }
 
     /// The next vertex whose earliest arrival is certain.

@@ -174,11 +174,10 @@ impl TemporalGraph {
     #[inline]
     pub fn add_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
         self.forest.expect(source, target);
-        let insert = |graph: &mut Self| {
-            let in_forest = graph.forest.insert(source, target, contact);
-            in_forest.or_else(|| graph.arcs.insert_contact(source, target, contact))
-        };
-        insert(self).unwrap_or_else(|| self.link(source, target) && insert(self).is_some())
+        match self.forest.insert(source, target, contact) {
+            Some(added) => added,
+            None => self.add_contact_elsewhere(source, target, contact),
+        }
     }
 
     /// Adds a contact each way, and returns whether either is new.
@@ -200,6 +199,19 @@ impl TemporalGraph {
     #[cfg(test)]
     pub(super) fn forest(&self) -> &TemporalForest {
         &self.forest
+    }
+
+    /// Adds a contact whose edge is in a mesh, or is new.
+    fn add_contact_elsewhere(
+        &mut self,
+        source: VertexId,
+        target: VertexId,
+        contact: Contact,
+    ) -> bool {
+        match self.arcs.insert_contact(source, target, contact) {
+            Some(added) => added,
+            None => self.link(source, target) && self.add_contact(source, target, contact),
+        }
     }
 
     #[inline]

@@ -306,7 +306,7 @@ impl<P: FnMut() -> bool> Search<'_, P> {
             if credit <= 0 {
                 let ways_in = arcs.spans(leg.to, direction).len();
                 self.spend(ways_in)?;
-                (floor, credit) = (dijkstra.floor(arcs, leg.to, time), 4 * ways_in as isize);
+                (floor, credit) = (dijkstra.approach(arcs, leg.to, time), 4 * ways_in as isize);
             }
             if floor.max(time) >= dijkstra.arrival(leg.to) || floor > deadline {
                 break;
