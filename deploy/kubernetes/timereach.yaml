@@ -42,7 +42,7 @@ spec:
             - { name: TIMEREACH_TOKEN_FILE, value: /etc/timereach/token }
             - { name: TIMEREACH_LOG_FORMAT, value: json }
             # Goes with the memory below; see Memory in docs/operations.md.
-            - { name: TIMEREACH_MAX_SIZE, value: "15000000" }
+            - { name: TIMEREACH_MAX_SIZE, value: "10000000" }
             - name: POD
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }

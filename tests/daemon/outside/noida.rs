@@ -183,3 +183,18 @@ fn a_topic_created_anew_is_noticed_even_if_it_has_grown_past_the_old_end() {
         assert_eq!((daemon.ask("ea old new"), daemon.metric("history_gap")), ("2".to_owned(), 1.0));
     }
 }
+
+/// noida-db takes any password, so this shows only that the login is made and leaks nothing.
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn a_sasl_login_works_from_a_file_of_settings() {
+    let (noida, scratch) = (Noida::start(), Scratch::new());
+    let login = "security.protocol=sasl_plaintext\nsasl.mechanism=PLAIN\n\
+                 sasl.username=me\nsasl.password=hunter2\n";
+    let (topic, config) = (noida.topic("events", 1), scratch.write("kafka.conf", login));
+    topic.publish(&format!("--kafka-config {config}"), "from,to,time\na,b,5\n");
+    let debugging = "--log-level debug -X debug=security";
+    let daemon = Daemon::ready(&format!("{} --kafka-config {config} {debugging}", topic.flags));
+    assert_eq!(daemon.ask("ea a b"), "5");
+    assert!(daemon.log().contains("SASL") && !daemon.log().contains("hunter2"));
+}
