@@ -111,6 +111,11 @@ impl Sorted {
     }
 
     #[inline]
+    fn earliest_by(&self, time: i64, deadline: i64) -> Option<i64> {
+        self.earliest(time).filter(|&arrival| arrival <= deadline)
+    }
+
+    #[inline]
     fn latest(&self, time: i64) -> Option<i64> {
         self.0[..self.0.partition_point(|contact| contact.1 <= time)]
             .last()
@@ -184,7 +189,7 @@ impl Contestant for Walk {
         kind: Kind,
         Ask { source, target, depart_from, arrive_by }: Ask,
     ) -> Option<i64> {
-        let in_time = |array: &Sorted, time| array.earliest(time).filter(|&time| time <= arrive_by);
+        let in_time = |array: &Sorted, time| array.earliest_by(time, arrive_by);
         match kind {
             Kind::Earliest => {
                 self.walk([source, target], depart_from, [&self.up, &self.down], Sorted::earliest)
@@ -274,7 +279,7 @@ impl Contestant for Dijkstra {
         kind: Kind,
         Ask { source, target, depart_from, arrive_by }: Ask,
     ) -> Option<i64> {
-        let in_time = |array: &Sorted, time| array.earliest(time).filter(|&time| time <= arrive_by);
+        let in_time = |array: &Sorted, time| array.earliest_by(time, arrive_by);
         match kind {
             Kind::Earliest => self.search(0, [source, target], depart_from, Sorted::earliest),
             Kind::Latest => self

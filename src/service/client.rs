@@ -7,7 +7,7 @@ use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tonic::{Request, Status};
 
-use super::{Token, convert};
+use super::{KEEPALIVE_INTERVAL, Token, convert};
 use crate::engine::Direction;
 use crate::proto::reachability_service_client::ReachabilityServiceClient;
 use crate::proto::{self, Freshness};
@@ -15,7 +15,6 @@ use crate::state::{Answer, NamedHop, Position, Question, SpreadQuestion};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const READINESS_INTERVAL: Duration = Duration::from_millis(50);
-const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
 
 pub struct ClientOptions {
     /// `host:port`.

@@ -100,8 +100,11 @@ impl State {
             }
             Event::Retract(pair, Crossing { contact, directed }) => {
                 self.existing(pair).is_some_and(|[u, v]| {
-                    self.graph.remove_contact(u, v, *contact)
-                        | (!directed && self.graph.remove_contact(v, u, *contact))
+                    if *directed {
+                        self.graph.remove_contact(u, v, *contact)
+                    } else {
+                        self.graph.remove_two_way_contact(u, v, *contact)
+                    }
                 })
             }
             Event::Cut(pair) => self.existing(pair).is_some_and(|[u, v]| self.graph.cut(u, v)),
@@ -129,7 +132,11 @@ impl State {
     ) -> bool {
         let (u, v) = (self.vertex(source), self.vertex(target));
         self.expiry.note(contact.departure());
-        self.graph.add_contact(u, v, contact) | (!directed && self.graph.add_contact(v, u, contact))
+        if directed {
+            self.graph.add_contact(u, v, contact)
+        } else {
+            self.graph.add_two_way_contact(u, v, contact)
+        }
     }
 
     fn add_vertex(&mut self, name: &Name) -> bool {
