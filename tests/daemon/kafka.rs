@@ -6,7 +6,7 @@ use rdkafka::message::Headers;
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rdkafka::{Message, Offset};
 
-use crate::support::{Daemon, Mock, Scenario, Scratch, Topic, run, wait_until};
+use crate::support::{Daemon, Mock, RecordBatch, Scenario, Scratch, Topic, Wire, run, wait_until};
 
 const GOOD: &[u8] = br#"{"source":"a","target":"b","departure":5}"#;
 
@@ -163,6 +163,65 @@ fn lost_records_stop_the_daemon_or_leave_a_gap_that_only_the_operator_clears() {
     daemon.wait_for_metric("history_gap", 0.0);
     daemon.stop();
     assert_eq!(Daemon::ready(&flags).status()["history_gap"], false);
+}
+
+/// A contact from `source` to each of these numbers, at that time.
+fn batch(source: &str, targets: std::ops::Range<u32>) -> RecordBatch {
+    let mut batch = RecordBatch::default();
+    for v in targets {
+        batch.push(
+            b"key",
+            format!(r#"{{"source":"{source}","target":{v},"departure":{v}}}"#).as_bytes(),
+        );
+    }
+    batch
+}
+
+#[test]
+fn damaged_batches_stop_the_daemon_or_are_all_that_is_skipped() {
+    let mock = Mock::new();
+    let topic = mock.topic("events", 2);
+    let mut wire = Wire::connect(&topic);
+    for batches in [
+        [batch("a", 0..3), batch("b", 0..3)],
+        [batch("a", 3..4), batch("b", 3..40).damage().clone()],
+        [batch("a", 4..5), batch("b", 40..50)],
+    ] {
+        wire.send(&wire.request(&batches));
+    }
+    Daemon::spawn(&topic.flags).ended().fails(4, "offsets 3 to 39 of partition 1 are damaged");
+
+    let daemon = Daemon::ready(&format!("{} --allow-gap", topic.flags));
+    assert_eq!(
+        [daemon.ask("ea a 4"), daemon.ask("ea b 2"), daemon.ask("ea b 40")],
+        ["4", "2", "40"]
+    );
+    // With nothing after it.
+    wire.send(&wire.request(&[batch("a", 5..7).damage().clone()]));
+    assert_eq!(daemon.ask("ea a 4"), "4");
+    daemon.logged("offsets 5 to 6 of partition 0 are damaged");
+    assert_eq!(
+        ["events_applied_total", "history_gap", "lag"].map(|series| daemon.metric(series)),
+        [18.0, 1.0, 0.0]
+    );
+}
+
+#[test]
+fn offsets_that_compaction_emptied_leave_no_lag_and_no_gap() {
+    let mock = Mock::new();
+    let topic = mock.topic("events", 1);
+    let mut wire = Wire::connect(&topic);
+    wire.send(&wire.request(&[batch("a", 0..3).skip(2).push(b"key", GOOD).skip(4).clone()]));
+    let daemon = Daemon::ready(&topic.flags);
+    assert_eq!(daemon.status()["position"]["offsets"]["0"], 10);
+
+    wire.send(&wire.request(&[batch("a", 3..5).skip(3).clone()]));
+    assert_eq!(daemon.ask("ea a 4"), "4");
+    assert_eq!(daemon.status()["position"]["offsets"]["0"], 15);
+    assert_eq!(
+        ["events_applied_total", "history_gap", "lag"].map(|series| daemon.metric(series)),
+        [6.0, 0.0, 0.0]
+    );
 }
 
 #[test]

@@ -31,10 +31,11 @@ pub(super) struct Survey {
     pub partitions: BTreeMap<i32, Range<i64>>,
 }
 
-/// A record that was looked at.
-pub(super) struct Sample {
-    witness: Witness,
-    pub timestamp_ms: Option<i64>,
+/// The first thing that a partition holds from some offset on.
+#[derive(PartialEq, Eq)]
+pub(super) enum Sample {
+    Record { witness: Witness, timestamp_ms: Option<i64> },
+    Unreadable,
 }
 
 impl Probe {
@@ -45,6 +46,7 @@ impl Probe {
             ("max.partition.fetch.bytes", "65536"),
             ("queued.min.messages", "1"),
             ("fetch.queue.backoff.ms", "10"),
+            ("fetch.error.backoff.ms", "10"),
         ];
         let consumer =
             cluster.client(super::DEFAULTS, &[super::FIXED, &small_fetches].concat(), Logger)?;
@@ -93,7 +95,8 @@ impl Probe {
         })
     }
 
-    /// Says how the topic contradicts a witness, if it does. One that is gone proves nothing.
+    /// Says how the topic contradicts a witness, if it does. One that is gone or
+    /// unreadable proves nothing.
     pub fn audit(
         &self,
         survey: &Survey,
@@ -107,30 +110,30 @@ impl Probe {
             .map(|(&id, witness)| (id, witness.offset))
             .filter(|&(id, offset)| is_held(id, offset));
         let mut samples = self.sample(&Offsets(held.collect()))?.into_iter();
-        let other = samples.find(|(id, found)| {
-            found.witness.offset == witnesses[id].offset && found.witness != witnesses[id]
-        });
-        Ok(other.map(|(id, found)| {
-            format!(
-                "partition {id} has another record at offset {} than it had",
-                found.witness.offset
-            )
+        Ok(samples.find_map(|(id, sample)| match (sample, witnesses[&id]) {
+            (Sample::Record { witness: now, .. }, then)
+                if now.offset == then.offset && now != then =>
+            {
+                Some(format!(
+                    "partition {id} has another record at offset {} than it had",
+                    now.offset
+                ))
+            }
+            _ => None,
         }))
     }
 
-    /// For each partition, the first record from that offset on, if there is one.
+    /// Looks at each partition from that offset on. One that has nothing there is left out.
     pub fn sample(&self, from: &Offsets) -> anyhow::Result<BTreeMap<i32, Sample>> {
         let (mut samples, mut waiting) = (BTreeMap::new(), from.0.clone());
-        let deadline = Instant::now() + 2 * TIMEOUT;
+        let (deadline, mut has_met_damage) = (Instant::now() + 2 * TIMEOUT, false);
         self.consumer
             .assign(&self.list(from.iter().map(|(id, offset)| (id, Offset::Offset(offset))))?)?;
-        while !waiting.is_empty() && Instant::now() < deadline {
+        while !waiting.is_empty() && !has_met_damage && Instant::now() < deadline {
             let done = match self.consumer.poll(Duration::from_millis(100)) {
                 Some(Ok(message)) if waiting.contains_key(&message.partition()) => {
-                    samples.insert(
-                        message.partition(),
-                        Sample { witness: witness(&message), timestamp_ms: timestamp_ms(&message) },
-                    );
+                    let (witness, timestamp_ms) = (witness(&message), timestamp_ms(&message));
+                    samples.insert(message.partition(), Sample::Record { witness, timestamp_ms });
                     message.partition()
                 }
                 Some(Err(KafkaError::PartitionEOF(id))) => id,
@@ -138,14 +141,24 @@ impl Probe {
                 Some(Err(KafkaError::MessageConsumption(RDKafkaErrorCode::AutoOffsetReset))) => {
                     break;
                 }
-                _ => continue,
+                polled => {
+                    has_met_damage = matches!(&polled, Some(Err(error)) if is_damage(error));
+                    continue;
+                }
             };
             if waiting.remove(&done).is_some() {
                 self.consumer.incremental_unassign(&self.list([(done, Offset::Invalid)])?)?;
             }
         }
         self.consumer.unassign()?;
-        ensure!(waiting.is_empty(), "a partition does not deliver its records");
+        ensure!(waiting.is_empty() || has_met_damage, "a partition does not deliver its records");
+        // The error does not say which partition, so those that are left are asked one by one.
+        for (id, offset) in waiting {
+            match from.0.len() {
+                1 => samples.extend([(id, Sample::Unreadable)]),
+                _ => samples.extend(self.sample(&Offsets([(id, offset)].into()))?),
+            }
+        }
         Ok(samples)
     }
 
@@ -183,6 +196,12 @@ impl Survey {
             Some(_) => None,
         })
     }
+}
+
+/// Whether the error is about records that fail their checksum or cannot be unpacked.
+pub(super) fn is_damage(error: &KafkaError) -> bool {
+    use RDKafkaErrorCode::{BadCompression, BadMessage, NotImplemented};
+    matches!(error.rdkafka_error_code(), Some(BadMessage | BadCompression | NotImplemented))
 }
 
 pub(super) fn witness(message: &BorrowedMessage<'_>) -> Witness {

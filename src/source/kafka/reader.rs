@@ -15,7 +15,7 @@ use super::monitor::Reading;
 use super::reconcile::{self, Gap};
 use super::{KafkaSource, partition_list, probe};
 use crate::event::record;
-use crate::source::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Origin, Record, Rejection};
+use crate::source::{Batch, Feed, MAX_BATCH_RECORDS, Origin, Record, Rejection};
 use crate::state::{Bookmark, Offsets, Witness};
 use crate::throttle::Throttle;
 
@@ -31,6 +31,8 @@ pub(super) struct Reader<'a> {
     first_ends: Option<Offsets>,
     batch: Batch,
     witnesses: BTreeMap<i32, Witness>,
+    /// Since the partitions were last assigned.
+    has_met_damage: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,18 +53,20 @@ impl<'a> Reader<'a> {
             first_ends: None,
             batch: Batch::default(),
             witnesses: BTreeMap::new(),
+            has_met_damage: false,
         }
     }
 
     /// Finds out where to read on, waiting for the cluster if need be. Returns false when stopping.
     pub fn assign(&mut self, from: Option<&Bookmark>) -> anyhow::Result<bool> {
         let KafkaSource { monitor, consumer, options, .. } = self.source;
-        let probe = monitor.probe.lock();
+        let (probe, has_met_damage) =
+            (monitor.probe.lock(), std::mem::take(&mut self.has_met_damage));
         let plan = loop {
             if self.feed.stop.is_cancelled() {
                 return Ok(false);
             } else if let Some(plan) =
-                monitor.report(reconcile::plan(&probe, from, options.retention))
+                monitor.report(reconcile::plan(&probe, from, has_met_damage, options.retention))
             {
                 break plan;
             }
@@ -175,30 +179,30 @@ impl<'a> Reader<'a> {
 
     fn endure(&mut self, error: KafkaError) -> anyhow::Result<()> {
         static THROTTLE: Throttle = Throttle::new(1, 10);
-        match error.rdkafka_error_code() {
-            _ if matches!(error, KafkaError::MessageConsumptionFatal(_)) => {
-                bail!("the Kafka client has failed: {error}")
-            }
-            // librdkafka goes on after these, without the records.
-            Some(Code::BadMessage | Code::BadCompression | Code::NotImplemented) => {
-                self.feed.tolerate(HistoryLost(format!(
-                    "the topic holds records that cannot be read: {error}"
-                )))?;
-                self.batch.follows_gap = true;
-            }
-            // The error does not say which partition, so all are looked at.
+        if matches!(error, KafkaError::MessageConsumptionFatal(_)) {
+            bail!("the Kafka client has failed: {error}");
+        }
+        // Left to itself, librdkafka skips some damaged records and fetches others for ever.
+        self.has_met_damage = probe::is_damage(&error);
+        let may_be_lost = matches!(
+            error.rdkafka_error_code(),
             Some(
                 Code::AutoOffsetReset
-                | Code::OffsetOutOfRange
-                | Code::UnknownPartition
-                | Code::UnknownTopicOrPartition
-                | Code::UnknownTopic,
-            ) => {
-                self.source.monitor.doubt.store(true, Ordering::Relaxed);
-                std::thread::sleep(RETRY_INTERVAL);
-            }
-            _ if THROTTLE.admit().is_some() => warn!("retrying after a Kafka error: {error}"),
-            _ => debug!("retrying after a Kafka error: {error}"),
+                    | Code::OffsetOutOfRange
+                    | Code::UnknownPartition
+                    | Code::UnknownTopicOrPartition
+                    | Code::UnknownTopic
+            )
+        );
+        if !may_be_lost && THROTTLE.admit().is_some() {
+            warn!("retrying after a Kafka error: {error}");
+        } else {
+            debug!("retrying after a Kafka error: {error}");
+        }
+        // The error does not say which partition, so all are looked at.
+        if may_be_lost || self.has_met_damage {
+            self.source.monitor.doubt.store(true, Ordering::Relaxed);
+            std::thread::sleep(RETRY_INTERVAL);
         }
         Ok(())
     }

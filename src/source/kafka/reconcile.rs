@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::probe::{Probe, Survey};
+use super::probe::{Probe, Sample, Survey};
 use crate::event::TimeUnit;
 use crate::source::HistoryLost;
 use crate::state::{Bookmark, Offsets};
@@ -19,10 +19,12 @@ pub(super) enum Gap {
     Lost(HistoryLost),
 }
 
-/// `bookmark` is `None` on a first start.
+/// `bookmark` is `None` on a first start. `has_met_damage` says that the reader was stopped by
+/// records that it could not read.
 pub(super) fn plan(
     probe: &Probe,
     bookmark: Option<&Bookmark>,
+    has_met_damage: bool,
     retention: Option<Duration>,
 ) -> anyhow::Result<Plan> {
     let survey = probe.survey()?;
@@ -43,7 +45,10 @@ pub(super) fn plan(
             for (id, offset) in bookmark.offsets.iter() {
                 next.offsets.set(id, offset.max(survey.partitions[&id].start));
             }
-            trimmed(&survey, &bookmark.offsets)
+            match trimmed(&survey, &bookmark.offsets) {
+                None if has_met_damage => skip_unreadable(probe, &survey, &mut next.offsets)?,
+                found => found,
+            }
         };
         lost.map(|lost| Gap::Lost(HistoryLost(lost)))
     } else {
@@ -67,6 +72,32 @@ fn trimmed(survey: &Survey, read: &Offsets) -> Option<String> {
     })
 }
 
+/// Moves `next` past the records there that cannot be read, and names them, if there are any.
+/// Damage that happened on the way from the broker is gone by now.
+fn skip_unreadable(
+    probe: &Probe,
+    survey: &Survey,
+    next: &mut Offsets,
+) -> anyhow::Result<Option<String>> {
+    let samples = probe.sample(next)?;
+    let Some((&id, _)) = samples.iter().find(|(_, sample)| **sample == Sample::Unreadable) else {
+        return Ok(None);
+    };
+    // Nothing says where a damaged batch ends. Steps that double find an offset after it, and steps
+    // that halve the first one.
+    let first = next.0[&id];
+    let (mut last, mut readable, mut step) = (first, survey.partitions[&id].end.max(first + 1), 1);
+    while readable - last > 1 {
+        let offset = last + step.min((readable - last) / 2);
+        match probe.sample(&Offsets([(id, offset)].into()))?.remove(&id) {
+            Some(Sample::Unreadable) => (last, step) = (offset, step.saturating_mul(2)),
+            _ => readable = offset,
+        }
+    }
+    next.set(id, readable);
+    Ok(Some(format!("offsets {first} to {last} of partition {id} are damaged, and cannot be read")))
+}
+
 /// The starts of the trimmed partitions whose first record, and so all that went before it, was
 /// written more than `retention` ago.
 fn older_than(probe: &Probe, survey: &Survey, retention: Duration) -> anyhow::Result<Offsets> {
@@ -74,10 +105,10 @@ fn older_than(probe: &Probe, survey: &Survey, retention: Duration) -> anyhow::Re
     starts.0.retain(|id, start| *start > 0 && !survey.partitions[id].is_empty());
     let (firsts, horizon_ms) = (probe.sample(&starts)?, TimeUnit::Ms.before_now(retention));
     starts.0.retain(|id, _| {
-        firsts
-            .get(id)
-            .and_then(|first| first.timestamp_ms)
-            .is_some_and(|written| written < horizon_ms)
+        matches!(
+            firsts.get(id),
+            Some(Sample::Record { timestamp_ms: Some(written), .. }) if *written < horizon_ms
+        )
     });
     Ok(starts)
 }

@@ -2,11 +2,13 @@ mod broker;
 mod daemon;
 mod pki;
 mod scenario;
+mod wire;
 
 pub use broker::{Mock, TIMEOUT, Topic};
 pub use daemon::{Daemon, timereach, wait_until};
 pub use pki::Authority;
 pub use scenario::Scenario;
+pub use wire::{RecordBatch, Wire};
 
 use std::io::Write;
 use std::path::Path;
