@@ -29,6 +29,9 @@ impl<R, F: Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send
 {
 }
 
+/// An answer or why the question has none, and the state that it is from.
+pub(super) type Answered = (Result<Answer, Status>, Position);
+
 pub(super) struct Executor {
     pub backend: Backend,
     admitted: Arc<Semaphore>,
@@ -70,33 +73,26 @@ impl Executor {
         Box::pin(stop.run_until_cancelled(fresh)).await.ok_or_else(shutting_down)
     }
 
-    /// The outer error is the daemon's, and the inner one the question's.
-    pub async fn answer(
-        &self,
-        question: Question,
-    ) -> Result<(Result<Answer, Status>, Position), Status> {
+    /// The job of answering one question.
+    pub fn answering(&self, question: Question) -> impl Job<Answered> {
         let hops = self.backend.limits.hops as usize;
-        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
+        move |state: &State, proceed: &mut dyn FnMut() -> bool| {
             Ok((
                 unless_interrupted(state.answer(&question, &mut { hops }, proceed))?,
                 state.position(),
             ))
-        };
-        self.run(job).await
+        }
     }
 
     pub async fn run<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
-        // Most queries are over before they first ask, and never read the clock.
-        let mut start = None;
-        let mut is_quick = || start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME;
-        let quick = job(&*self.backend.shared.read_briefly().await, &mut is_quick);
+        let quick = run_quickly(&job, &*self.backend.shared.read_briefly().await);
         match quick {
             Ok(result) => Ok(result),
             Err(Interrupted) => Box::pin(self.run_at_length(job)).await,
         }
     }
 
-    async fn run_at_length<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
+    pub async fn run_at_length<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
         let Limits { searches, search_time, .. } = self.backend.limits;
         let admitted = Arc::clone(&self.admitted).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!(
@@ -132,6 +128,13 @@ impl Executor {
             }
         })
     }
+}
+
+/// Gives up after `QUICK_TIME`.
+pub(super) fn run_quickly<R>(job: &impl Job<R>, state: &State) -> Result<R, Interrupted> {
+    // Most queries are over before they first ask, and never read the clock.
+    let mut start = None;
+    job(state, &mut || start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME)
 }
 
 /// Tells an interruption, which ends a whole job, from an error that is a question's answer.

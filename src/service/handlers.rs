@@ -46,7 +46,7 @@ impl Handlers {
         let call = async {
             let (question, freshness) = convert::question(request);
             self.executor.admit(freshness).await?;
-            let (answer, position) = self.executor.answer(question).await?;
+            let (answer, position) = self.executor.run(self.executor.answering(question)).await?;
             Ok(convert::response(answer?, Some(position.into())))
         };
         self.meter.measure(method, call).await.map(Response::into_inner)

@@ -6,6 +6,7 @@ mod convert;
 mod executor;
 mod handlers;
 mod meter;
+mod turns;
 mod watch;
 
 pub use access::{Access, Token};

@@ -1,36 +1,27 @@
 //! Watches: a question that is asked again whenever the graph has changed.
 //!
-//! A watch does nothing until the graph changes, or while its reader is not ready for more. All
-//! watches together get a fixed share of one core, so more of them make each slower and leave
-//! ingest alone.
+//! A watch does nothing until the graph changes, or while its reader is not ready for more. Then it
+//! waits for its [turn](Turns).
 //!
 //! Each is a task of its own. As a stream, it would not be polled while its reader is slow, and
 //! could stop while holding its place in the queue for a lock.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use futures_util::stream::{self, BoxStream, StreamExt};
-use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore, mpsc, watch};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tonic::{Code, Status};
 
 use super::convert;
 use super::executor::{Executor, shutting_down};
+use super::turns::Turns;
 use crate::proto;
 use crate::state::Question;
-
-/// Watches rest this many times as long as they work.
-const REST_PER_WORK: u32 = 9;
-/// What waking a watch costs beyond the query itself.
-const WAKE_COST: Duration = Duration::from_micros(2);
-/// Shorter rests are saved up, since a timer cannot keep them.
-const MIN_REST: Duration = Duration::from_millis(2);
 
 pub(super) struct Watches {
     executor: Arc<Executor>,
     open: Arc<Semaphore>,
-    /// The rest that is owed. Watches queue here, first come first served.
-    owed: Mutex<Duration>,
+    turns: Turns,
 }
 
 struct Watch {
@@ -44,7 +35,7 @@ struct Watch {
 impl Watches {
     pub fn new(executor: Arc<Executor>) -> Self {
         let open = Arc::new(Semaphore::new(executor.backend.limits.watches as usize));
-        Self { executor, open, owed: Mutex::default() }
+        Self { turns: Turns::new(Arc::clone(&executor)), executor, open }
     }
 
     pub async fn open(
@@ -91,8 +82,7 @@ impl Watch {
     /// The answer now if none has been sent, and otherwise the next one that differs.
     async fn next(&mut self) -> Result<proto::WatchResponse, Status> {
         loop {
-            let response =
-                if self.sent.is_none() { self.ask().await? } else { self.ask_in_turn().await? };
+            let response = self.ask().await?;
             if response.answer != self.sent {
                 self.sent.clone_from(&response.answer);
                 return Ok(response);
@@ -100,23 +90,16 @@ impl Watch {
         }
     }
 
-    async fn ask_in_turn(&mut self) -> Result<proto::WatchResponse, Status> {
-        self.revisions.changed().await.map_err(|_| shutting_down())?;
-        let watches = Arc::clone(&self.watches);
-        let mut owed = watches.owed.lock().await;
-        if *owed >= MIN_REST {
-            tokio::time::sleep(std::mem::take(&mut *owed)).await;
-        }
-        let start = Instant::now();
-        let response = self.ask().await;
-        *owed += (start.elapsed() + WAKE_COST) * REST_PER_WORK;
-        response
-    }
-
     async fn ask(&mut self) -> Result<proto::WatchResponse, Status> {
+        let (Watches { executor, turns, .. }, question) = (&*self.watches, self.question.clone());
+        let (answer, position) = if self.sent.is_none() {
+            self.revisions.mark_unchanged();
+            executor.run(executor.answering(question)).await?
+        } else {
+            self.revisions.changed().await.map_err(|_| shutting_down())?;
+            turns.ask(question).await?
+        };
         metrics::counter!("timereach_watch_evaluations_total").increment(1);
-        self.revisions.mark_unchanged();
-        let (answer, position) = self.watches.executor.answer(self.question.clone()).await?;
         match answer {
             // No change to the graph can mend the question.
             Err(status) if status.code() == Code::InvalidArgument => Err(status),

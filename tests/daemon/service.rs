@@ -294,6 +294,32 @@ async fn a_long_search_lets_quick_queries_past_the_waiting_writer_and_ends_with_
     daemon.wait_for_metric("long_searches", 0.0);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_quick_watch_does_not_wait_for_slow_ones() {
+    const SLOW: usize = 20;
+    let (daemon, file, _scratch, _) = endless_search("");
+    let (mut client, mut slow) = (daemon.client().await, Vec::new());
+    for _ in 0..SLOW {
+        slow.push(client.watch(watch(0, 200_000)).await.unwrap().into_inner());
+        slow.last_mut().unwrap().message().await.unwrap();
+    }
+    let mut quick = client.watch(watch(0, 1)).await.unwrap().into_inner();
+    assert_eq!(arrival(quick.message().await.unwrap().unwrap().answer.unwrap()), Ok(Some(1)));
+    let before = daemon.metric("watch_evaluations_total");
+    for time in [-1, -2] {
+        append(&file, &format!("0,1,{time},{time}\n"));
+        let answer = quick.message().await.unwrap().unwrap().answer.unwrap();
+        assert_eq!(arrival(answer), Ok(Some(time)));
+    }
+    // In one queue, each slow watch would have had a turn between the two changes.
+    assert!(daemon.metric("watch_evaluations_total") - before < SLOW as f64);
+
+    append(&file, "0,200000,5,5\n");
+    for stream in &mut slow {
+        assert_eq!(arrival(stream.message().await.unwrap().unwrap().answer.unwrap()), Ok(Some(5)));
+    }
+}
+
 #[tokio::test]
 async fn a_search_ends_at_the_daemons_own_limit() {
     let (daemon, _, _scratch, batch) = endless_search("--max-search-time 200ms");
