@@ -2,8 +2,12 @@
 //!
 //! A merge moves the members of the smaller meshes to the largest, so while the graph only grows a
 //! vertex moves O(log n) times. A mesh that is larger than it needs to be costs speed, never an
-//! answer, so removing an edge only *wears* it. It is rebuilt, in time linear in its size, once it
-//! has lost a quarter of its edges or has too few left to hold a cycle.
+//! answer, so removing an edge only *wears* it. It is due to be rebuilt once it has lost a quarter
+//! of its edges or has fewer edges than members.
+//!
+//! A rebuild is linear in the mesh and in the contacts that go back into the index, and two updates
+//! can close and open a ring of any size. So updates earn *credit*, rebuilds spend it, and none
+//! starts while there is a debt. That makes a removal O(log M), amortized.
 
 use foldhash::{HashMap, HashSet};
 
@@ -12,6 +16,10 @@ use crate::engine::forest::{Blueprint, Timetables};
 use crate::engine::timetable::Timetable;
 use crate::engine::topology::Kind;
 use crate::engine::{BuildError, Edge, TrunkHeight, VertexId};
+
+/// What an edge that leaves a mesh earns. A quarter of the edges pay for visiting all, and the
+/// members. A new contact earns 1.
+const CREDIT_PER_EDGE: i64 = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Mesh {
@@ -57,6 +65,7 @@ impl TemporalGraph {
             }
         }
         graph.forest = forest.build(height)?;
+        graph.credit = graph.contact_count() as i64;
         Ok(graph)
     }
 
@@ -122,13 +131,19 @@ impl TemporalGraph {
         let Mesh { members, edges: left } = *mesh;
         let lost = self.worn.entry(hub).or_default();
         *lost += edges;
-        if left < members || left <= 3 * *lost {
-            self.rebuild(hub);
+        let is_due = left < members || left <= 3 * *lost;
+        // Savings are capped, so that a long life does not pay for a long row of large rebuilds.
+        let size = (self.edge_count() + self.contact_count()) as i64;
+        self.credit = size.min(self.credit + CREDIT_PER_EDGE * edges as i64);
+        // With no edges there is little to do, and the links that brought the members paid for it.
+        if left == 0 || is_due && self.credit >= 0 {
+            self.credit -= self.rebuild(hub) as i64;
         }
     }
 
-    /// Splits a mesh at its bridges. The largest part keeps the hub, and is not touched.
-    fn rebuild(&mut self, hub: VertexId) {
+    /// Splits a mesh at its bridges. The largest part keeps the hub, and is not touched. Returns how
+    /// many members, edges and contacts it handled.
+    fn rebuild(&mut self, hub: VertexId) -> usize {
         self.worn.remove(&hub);
         let members: Vec<_> = self.forest.topology.neighbours(hub).collect();
         let index: HashMap<_, _> = members.iter().copied().zip(0..).collect();
@@ -141,8 +156,9 @@ impl TemporalGraph {
         let kept = (0..sizes.len()).filter(|&c| sizes[c] > 1).max_by_key(|&c| sizes[c]);
 
         let freed = edges.iter().filter(|&&[i, j]| components[i] != components[j]);
-        let bulk =
-            self.forest.begin_bulk(freed.map(|&[i, j]| self.weight(members[i], members[j])).sum());
+        let contacts = freed.map(|&[i, j]| self.weight(members[i], members[j])).sum();
+        let (bulk, work) =
+            (self.forest.begin_bulk(contacts), members.len() + edges.len() + contacts);
         let leaving = || members.iter().zip(&components).filter(|&(_, &c)| Some(c) != kept);
         for (&v, _) in leaving() {
             self.forest.separate(v, hub);
@@ -173,6 +189,7 @@ impl TemporalGraph {
             self.dissolve(hub);
         }
         self.forest.end_bulk(bulk);
+        work
     }
 
     /// How many contacts an edge has.

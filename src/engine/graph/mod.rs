@@ -66,6 +66,8 @@ pub struct TemporalGraph {
     members: usize,
     /// The hubs of meshes that have lost edges, and how many.
     worn: BTreeMap<VertexId, usize>,
+    /// What updates have paid towards rebuilding those, in members, edges and contacts.
+    credit: i64,
     scratch: ScratchPool,
 }
 
@@ -174,6 +176,7 @@ impl TemporalGraph {
     #[inline]
     pub fn add_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
         self.forest.expect(source, target);
+        self.credit += 1;
         match self.forest.insert(source, target, contact) {
             Some(added) => added,
             None => self.add_contact_elsewhere(source, target, contact),

@@ -3,7 +3,7 @@
 
 use super::contact;
 use super::random::Random;
-use crate::engine::{Contact, TemporalForest, TrunkHeight, VertexId};
+use crate::engine::{Contact, TemporalForest, TemporalGraph, Time, TrunkHeight, VertexId};
 
 fn label_changes(forest: &TemporalForest) -> usize {
     forest.sides.iter().map(|side| side.labels.changes).sum()
@@ -99,6 +99,31 @@ fn a_growing_forest_moves_each_contact_a_logarithmic_number_of_times() {
             assert_eq!(forest.add_contact(a, b, contact(1, 2)), Ok(true));
         }
         assert!(label_changes(&forest) <= STOPS * (1 + STOPS.ilog2() as usize));
+    }
+}
+
+/// Rebuilding at every opening would move each contact out and in again each time.
+#[test]
+fn a_ring_that_closes_and_opens_again_and_again_is_rebuilt_only_as_often_as_that_is_paid_for() {
+    const ROUNDS: usize = 2000;
+    for (edges, contacts_per_edge) in [(1000, 1), (3, 300)] {
+        let mut graph = TemporalGraph::from_edges(edges + 1, [], TrunkHeight(0)).unwrap();
+        let [first, last] = [0, edges].map(VertexId::new);
+        for (stop, t) in (0..edges).flat_map(|stop| (0..contacts_per_edge).map(move |t| (stop, t)))
+        {
+            graph.add_contact(VertexId::new(stop), VertexId::new(stop + 1), contact(t, t));
+        }
+        let (before, mut rebuilds) = (label_changes(graph.forest()), 0);
+        for round in 0..ROUNDS {
+            assert!(graph.link(first, last) && graph.cut(first, last));
+            assert!(graph.is_tidy() || round > 0);
+            rebuilds += usize::from(graph.is_tidy());
+            assert_eq!(graph.earliest_arrival(first, last, Time(0)), Some(Time(0)));
+        }
+        assert!(rebuilds > 2);
+        assert!(label_changes(graph.forest()) - before <= 20 * ROUNDS);
+        graph.tidy();
+        assert_eq!(graph.mesh_edge_count(), 0);
     }
 }
 
