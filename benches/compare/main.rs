@@ -35,6 +35,7 @@ const PARTS: &[(&str, Part)] = &[
     ("spikes", spikes::run),
     ("memory", memory::run),
     ("ingest", daemon::ingest),
+    ("watches", daemon::watches),
     ("calls", daemon::calls),
     ("load", daemon::load),
 ];
