@@ -145,7 +145,7 @@ pub fn targets(report: &mut Report) {
 pub fn shapes(report: &mut Report) {
     report.table(
         "Shapes and latencies",
-        "20,000 edges and 1.2M contacts. Each cell is timereach / the walk.",
+        "1.2M contacts, on 20,000 edges unless it says otherwise. Each cell is timereach / the walk.",
         &COLUMNS,
     );
     for (name, shape, latency) in [
@@ -159,6 +159,11 @@ pub fn shapes(report: &mut Report) {
     ] {
         row(report, name, &Workload::new(shape, 20_000, 30, latency));
     }
+    row(
+        report,
+        "Line of 2,000 edges, arbitrary",
+        &Workload::new(Shape::Line, 2000, 300, Latency::Arbitrary),
+    );
 }
 
 pub fn near_tree(report: &mut Report) {

@@ -5,11 +5,18 @@
 
 use std::hint::black_box;
 use std::mem;
+use std::ops::Range;
 
 use super::labels::{EdgeIndex, LabelForest};
+use super::schedule::{Entry, Gap};
 use super::timetable::{Timetable, Unindexed};
 use super::vertex::PerVertex;
 use super::{Contact, Direction, Time, VertexId};
+
+/// On a shorter front, guessing saves no probes.
+const MIN_CONTACTS_TO_GUESS: usize = if cfg!(test) { 3 } else { 32 };
+/// Tests use few, so that the binary search has work left.
+const GUESSES: usize = if cfg!(test) { 3 } else { 8 };
 
 #[derive(Clone, Debug)]
 pub(super) struct Side {
@@ -106,11 +113,21 @@ impl Side {
     /// climb for each probe.
     pub fn descend(&self, to: VertexId, edges: u32, time: Time) -> Option<Time> {
         let Some(more) = edges.checked_sub(1) else { return Some(time) };
-        let last = self.timetables[to].bisect(self.direction.opposite(), |last| {
-            let leave_by = || self.labels.arrival_after(last.label, more).map(Time::mirrored);
-            last.departure() < time || more > 0 && leave_by().is_none_or(|latest| latest < time)
-        });
-        last.map(|last| last.arrival())
+        let (direction, contacts) = (self.direction.opposite(), &self.timetables[to]);
+        if more == 0 {
+            return contacts.next(direction, time).map(Entry::arrival);
+        }
+        let leave_by =
+            |last: Entry| self.labels.arrival_after(last.label, more).map(Time::mirrored);
+        let doubtful = match contacts.front().len() {
+            ..MIN_CONTACTS_TO_GUESS => time..Time::MAX,
+            _ => narrow(contacts, direction, time, leave_by),
+        };
+        let is_missed = |last: Entry| match last.departure() {
+            at if doubtful.contains(&at) => leave_by(last).is_none_or(|latest| latest < time),
+            at => at < doubtful.start,
+        };
+        contacts.bisect(direction, is_missed).map(Entry::arrival)
     }
 
     /// Not inlined, so that the short way of a twig stays short.
@@ -127,4 +144,34 @@ impl Side {
         self.timetables[child] = own;
         result
     }
+}
+
+/// A range of departures: no contact before it can be caught by leaving at `time`, and all after it
+/// can. `leave_by` says how late one may leave for a contact.
+///
+/// Journeys along one path take much the same time. So if a contact is missed by an hour, the one an
+/// hour later is a good guess, and a few guesses mostly leave nothing in the range.
+fn narrow(
+    contacts: &Timetable,
+    direction: Direction,
+    time: Time,
+    leave_by: impl Fn(Entry) -> Option<Time>,
+) -> Range<Time> {
+    let (mut doubtful, mut guess) = (time..Time::MAX, Time::MAX);
+    for _ in 0..GUESSES {
+        let Gap { before, after } = contacts.gap(direction, |entry| entry.departure() < guess);
+        let mut nearest = after.into_iter().chain(before);
+        let Some(probe) = nearest.find(|entry| doubtful.contains(&entry.departure())) else {
+            break;
+        };
+        let (departure, latest) = (probe.departure(), leave_by(probe));
+        match latest {
+            Some(latest) if latest >= time => doubtful.end = departure,
+            _ => doubtful.start = Time(departure.0 + 1),
+        }
+        let Some(latest) = latest else { break };
+        guess = Time(departure.0.saturating_add(time.0.saturating_sub(latest.0)))
+            .clamp(doubtful.start, doubtful.end);
+    }
+    doubtful
 }

@@ -108,8 +108,9 @@ impl Ropes {
     pub fn insert(&mut self, at: Cursor, slots: impl ExactSizeIterator<Item = Slot>) {
         let slots = slots.map(|(id, depth)| (id, depth + at.depth));
         if self[at.node].len() + slots.len() <= WIDTH {
-            self.write(at.node, at.slot, slots);
-            self.settle(at.node);
+            let mut least = 0;
+            self.write(at.node, at.slot, slots.inspect(|slot| least = slot.1.min(least)));
+            self.lift(at.node, least);
         } else {
             self.overflow(at.node, at.slot, slots.collect());
         }
@@ -206,6 +207,7 @@ impl Ropes {
             Some(above) => {
                 self[above.node].depths[above.slot] += halves[0].1;
                 self.insert(Cursor { slot: above.slot + 1, ..above }, [halves[1]].into_iter());
+                self.settle(self[node].parent);
             }
             None => {
                 let root = self.root(old.height + 1, halves.into_iter());
@@ -262,6 +264,21 @@ impl Ropes {
             };
             self[above.node].depths[above.slot] = above.depth;
             node = above.node;
+        }
+    }
+
+    /// Like [`settle`](Self::settle), for a node whose least depth is known, and is not above 0.
+    #[inline]
+    fn lift(&mut self, mut node: NodeId, mut least: i32) {
+        while least < 0 {
+            // All slots, used or not, since that needs no branch.
+            self[node].depths.iter_mut().for_each(|depth| *depth = depth.wrapping_sub(least));
+            let Some(above) = self.up(Cursor { node, slot: 0, depth: least }) else {
+                self[node].base += least;
+                return;
+            };
+            self[above.node].depths[above.slot] = above.depth;
+            (node, least) = (above.node, above.depth);
         }
     }
 
