@@ -8,7 +8,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Message, Offset, TopicPartitionList};
 use timereach::proto::Event;
 
-use crate::support::{Mock, RecordBatch, Topic, Wire};
+use crate::support::{Mock, RecordBatch, TIMEOUT, Topic, Wire};
 use crate::workload::Hop;
 
 /// The cluster keeps 5 MiB of a partition.
@@ -43,11 +43,11 @@ impl Log {
 
     pub fn encode_in_full_batches(&self, hops: &[Hop]) -> Vec<Vec<u8>> {
         let portions = hops.chunks(RECORDS_PER_BATCH * self.partitions as usize);
-        portions.map(|hops| self.encode(hops)).collect()
+        portions.map(|hops| self.encode(hops, |key| crc32fast::hash(key.as_bytes()))).collect()
     }
 
-    /// One request, with each record in the partition of its key.
-    pub fn encode(&self, hops: &[Hop]) -> Vec<u8> {
+    /// One request, with each record in the partition that its key picks.
+    pub fn encode(&self, hops: &[Hop], pick: impl Fn(&str) -> u32) -> Vec<u8> {
         let mut batches = vec![RecordBatch::default(); self.partitions as usize];
         for hop in hops {
             let key = format!("{}|{}", hop.source.min(hop.target), hop.source.max(hop.target));
@@ -59,7 +59,7 @@ impl Log {
                 directed: true,
                 ..Event::default()
             };
-            let partition = crc32fast::hash(key.as_bytes()) % self.partitions as u32;
+            let partition = pick(&key) % self.partitions as u32;
             batches[partition as usize].push(key.as_bytes(), &event.encode_to_vec());
         }
         self.wire.request(&batches)
@@ -79,6 +79,7 @@ impl Log {
         (0..self.partitions).for_each(|id| {
             partitions.add_partition_offset("events", id, Offset::Offset(0)).unwrap()
         });
+        consumer.fetch_metadata(Some("events"), TIMEOUT).unwrap();
         consumer.assign(&partitions).unwrap();
         for message in consumer.iter().take(count) {
             black_box(Event::decode(message.unwrap().payload().unwrap()).unwrap());

@@ -20,6 +20,7 @@ use crate::state::{Bookmark, Offsets, Witness};
 use crate::throttle::Throttle;
 
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
+const METADATA_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
 pub(super) struct Reader<'a> {
@@ -101,6 +102,8 @@ impl<'a> Reader<'a> {
                 ..Partition::default()
             })
             .collect();
+        // Assigned before it has a connection, librdkafka looks for the leaders only a second later.
+        _ = consumer.fetch_metadata(Some(&options.topic), METADATA_TIMEOUT);
         consumer.assign(&partition_list(
             &options.topic,
             offsets.iter().map(|(id, offset)| (id, Offset::Offset(offset))),
