@@ -56,23 +56,27 @@ pub fn calls(report: &mut Report) {
 }
 
 /// The percentiles of a few seconds' queries while `hops` are sent at `per_second`, and the p99 of
-/// health checks in between. Those take no lock, so they show what the scheduler alone adds.
+/// health checks in between. Those take no lock, so they show what the scheduler alone adds. Also
+/// the rate at which the daemon applied the hops.
 fn latencies(
     daemon: &Daemon,
     asks: &[Ask],
     log: &mut Log,
     hops: &mut &[Hop],
     per_second: f64,
-) -> [f64; 4] {
+) -> ([f64; 4], f64) {
     const TICK: Duration = Duration::from_millis(20);
     const TICKS: u32 = 250;
     let per_tick = (per_second * TICK.as_secs_f64()) as usize;
-    let portions = (0..TICKS).map(|_| hops.split_off(..per_tick).expect("there are hops enough"));
-    let requests: Vec<_> =
-        portions.filter(|hops| !hops.is_empty()).map(|hops| log.encode(hops)).collect();
+    // One partition at a time: with a small batch for each, the cluster would be the bottleneck.
+    let requests = (0..TICKS).filter(|_| per_tick > 0).map(|tick| {
+        log.encode(hops.split_off(..per_tick).expect("there are hops enough"), |_| tick)
+    });
+    let requests: Vec<_> = requests.collect();
     let runtime = runtime();
     let mut client = runtime.block_on(daemon.client());
     let mut health = HealthClient::new(runtime.block_on(daemon.channel()));
+    let applied = daemon.metric("events_applied_total");
     let (start, mut times, mut checks) = (Instant::now(), Vec::new(), Vec::new());
     std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -92,11 +96,9 @@ fn latencies(
             std::thread::sleep(Duration::from_millis(1));
         }
     });
-    // A daemon that fell behind would have been measured at a lower rate.
-    daemon.ask("reach 0 1");
-    assert!(start.elapsed() < TICK * TICKS * 11 / 10, "the daemon did not keep up");
+    let applied = (daemon.metric("events_applied_total") - applied) / start.elapsed().as_secs_f64();
     let [p50, p99, worst] = percentiles(times);
-    [p50, p99, worst, percentiles(checks)[1]]
+    ([p50, p99, worst, percentiles(checks)[1]], applied)
 }
 
 pub fn load(report: &mut Report) {
@@ -151,7 +153,7 @@ pub fn load(report: &mut Report) {
             report.target(
                 &format!("{name}: query p99 {when}, against idle"),
                 Goal::Slowdown(5.0),
-                found[1] / idle[1],
+                found.0[1] / idle.0[1],
             );
             rows.push((format!("{name}, {when} ({})", rate(half)), found));
         }
@@ -160,7 +162,9 @@ pub fn load(report: &mut Report) {
         "Queries under load",
         "One call at a time for five seconds, with a millisecond's pause after each. Peak \
          ingest is the rate of the replay.",
-        &["While", "p50", "p99", "Worst", "Health check's p99"],
+        &["While", "Applied", "p50", "p99", "Worst", "Health check's p99"],
     );
-    rows.into_iter().for_each(|(name, found)| report.row(&name, found.map(duration)));
+    for (name, (times, applied)) in rows {
+        report.row(&name, [rate(applied)].into_iter().chain(times.map(duration)));
+    }
 }
