@@ -1,13 +1,18 @@
-//! Vertex names, both ways.
+//! Vertex names, both ways. Each is stored once: the hash table holds only handles.
 
-use foldhash::HashMap;
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 
 use crate::engine::VertexId;
 use crate::event::Name;
 
 #[derive(Debug, Default)]
 pub(super) struct Names {
-    vertices: HashMap<Name, VertexId>,
+    /// By the hash of their names.
+    vertices: HashTable<VertexId>,
+    hasher: RandomState,
     /// By index; empty where there is no vertex.
     names: Vec<Name>,
 }
@@ -15,9 +20,10 @@ pub(super) struct Names {
 impl Names {
     #[inline]
     pub fn get(&self, name: &str) -> Option<VertexId> {
-        self.vertices.get(name).copied()
+        self.vertices.find(self.hasher.hash_one(name), |&v| self.of(v) == name).copied()
     }
 
+    #[inline]
     pub fn of(&self, v: VertexId) -> &Name {
         &self.names[v.index()]
     }
@@ -27,16 +33,19 @@ impl Names {
         self.names.len()
     }
 
-    /// Returns false if the name was taken.
-    pub fn insert(&mut self, name: Name, v: VertexId) -> bool {
-        if v.index() >= self.names.len() {
-            self.names.resize(v.index() + 1, Name::default());
+    /// The name must not be taken.
+    pub fn insert(&mut self, name: Name, v: VertexId) {
+        let Self { vertices, hasher, names } = self;
+        if v.index() >= names.len() {
+            names.resize(v.index() + 1, Name::default());
         }
-        self.names[v.index()] = name.clone();
-        self.vertices.insert(name, v).is_none()
+        names[v.index()] = name;
+        let hash = |v: &VertexId| hasher.hash_one(names[v.index()].as_str());
+        vertices.insert_unique(hash(&v), v, hash);
     }
 
     pub fn remove(&mut self, v: VertexId) {
-        self.vertices.remove(&std::mem::take(&mut self.names[v.index()]));
+        let hash = self.hasher.hash_one(std::mem::take(&mut self.names[v.index()]).as_str());
+        self.vertices.find_entry(hash, |&w| w == v).expect("a vertex has a name").remove();
     }
 }

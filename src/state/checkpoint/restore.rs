@@ -79,12 +79,18 @@ impl Body<'_> {
 
     fn named_vertex(&mut self) -> Result<VertexId, RestoreError> {
         let v = self.vertex()?;
-        let name = str::from_utf8(self.reader.bytes()?)
-            .ok()
-            .filter(|name| check_name("name", name).is_ok());
-        let is_new = std::mem::take(&mut self.unread[v.index()])
-            && name.is_some_and(|name| self.state.names.insert(name.into(), v));
-        if is_new { Ok(v) } else { Err(RestoreError::Damaged("a vertex is invalid or repeated")) }
+        let names = &mut self.state.names;
+        match str::from_utf8(self.reader.bytes()?) {
+            Ok(name)
+                if check_name("name", name).is_ok()
+                    && names.get(name).is_none()
+                    && std::mem::take(&mut self.unread[v.index()]) =>
+            {
+                names.insert(name.into(), v);
+                Ok(v)
+            }
+            _ => Err(RestoreError::Damaged("a vertex is invalid or repeated")),
+        }
     }
 
     fn vertex(&mut self) -> Result<VertexId, RestoreError> {
