@@ -6,7 +6,9 @@ use rdkafka::message::Headers;
 use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rdkafka::{Message, Offset};
 
-use crate::support::{Daemon, Mock, RecordBatch, Scenario, Scratch, Topic, Wire, run, wait_until};
+use crate::support::{
+    Daemon, Damage, Mock, RecordBatch, Scenario, Scratch, Topic, Wire, run, wait_until,
+};
 
 const GOOD: &[u8] = br#"{"source":"a","target":"b","departure":5}"#;
 
@@ -178,13 +180,22 @@ fn batch(source: &str, targets: std::ops::Range<u32>) -> RecordBatch {
 }
 
 #[test]
-fn damaged_batches_stop_the_daemon_or_are_all_that_is_skipped() {
+fn batches_with_a_bad_checksum_stop_the_daemon_or_are_all_that_is_skipped() {
+    check_damage(Damage::Checksum);
+}
+
+#[test]
+fn batches_that_cannot_be_unpacked_stop_the_daemon_or_are_all_that_is_skipped() {
+    check_damage(Damage::Compression);
+}
+
+fn check_damage(damage: Damage) {
     let mock = Mock::new();
     let topic = mock.topic("events", 2);
     let mut wire = Wire::connect(&topic);
     for batches in [
         [batch("a", 0..3), batch("b", 0..3)],
-        [batch("a", 3..4), batch("b", 3..40).damage().clone()],
+        [batch("a", 3..4), batch("b", 3..40).damaged(damage)],
         [batch("a", 4..5), batch("b", 40..50)],
     ] {
         wire.send(&wire.request(&batches));
@@ -197,7 +208,7 @@ fn damaged_batches_stop_the_daemon_or_are_all_that_is_skipped() {
         ["4", "2", "40"]
     );
     // With nothing after it.
-    wire.send(&wire.request(&[batch("a", 5..7).damage().clone()]));
+    wire.send(&wire.request(&[batch("a", 5..7).damaged(damage)]));
     assert_eq!(daemon.ask("ea a 4"), "4");
     daemon.logged("offsets 5 to 6 of partition 0 are damaged");
     assert_eq!(

@@ -8,7 +8,7 @@ pub use broker::{Mock, TIMEOUT, Topic};
 pub use daemon::{Daemon, timereach, wait_until};
 pub use pki::Authority;
 pub use scenario::Scenario;
-pub use wire::{RecordBatch, Wire};
+pub use wire::{Damage, RecordBatch, Wire};
 
 use std::io::Write;
 use std::path::Path;

@@ -14,7 +14,14 @@ use super::Topic;
 pub struct RecordBatch {
     records: Vec<u8>,
     offsets: i32,
-    is_damaged: bool,
+    damage: Option<Damage>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Damage {
+    Checksum,
+    /// It claims to be gzipped.
+    Compression,
 }
 
 impl RecordBatch {
@@ -39,15 +46,14 @@ impl RecordBatch {
         self
     }
 
-    /// Gives it a wrong checksum.
-    pub fn damage(&mut self) -> &mut Self {
-        self.is_damaged = true;
-        self
+    pub fn damaged(self, damage: Damage) -> Self {
+        Self { damage: Some(damage), ..self }
     }
 
     fn encode(&self) -> Vec<u8> {
         let now_ms = (SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64).to_be_bytes();
-        let (attributes, no_producer) = ([0; 2], [0xff; 14]);
+        let has = |damage| u8::from(self.damage == Some(damage));
+        let (attributes, no_producer) = ([0, has(Damage::Compression)], [0xff; 14]);
         let checked = [
             &attributes[..],
             &(self.offsets - 1).to_be_bytes(),
@@ -59,7 +65,7 @@ impl RecordBatch {
             &self.records,
         ]
         .concat();
-        let checksum = crc32c::crc32c(&checked) ^ u32::from(self.is_damaged);
+        let checksum = crc32c::crc32c(&checked) ^ u32::from(has(Damage::Checksum));
         let (base_offset, leader_epoch, format) = ([0; 8], [0; 4], [2]);
         let body = [&leader_epoch[..], &format, &checksum.to_be_bytes(), &checked].concat();
         [&base_offset[..], &sized(&body)].concat()
