@@ -200,6 +200,7 @@ impl Serve {
         )?;
         let (options, follow, path) =
             (self.format.options(path, &self.time)?, self.follow, path.to_owned());
+        let followed = follow.then(|| path.clone());
         let open = move || -> anyhow::Result<Input> {
             if !follow {
                 return FileArgs::open(&path);
@@ -209,7 +210,7 @@ impl Serve {
             Ok(Box::new(Tail::new(path.clone())))
         };
         Ok((
-            Box::new(FileSource { input: open()?, reopen: Box::new(open), options, follow }),
+            Box::new(FileSource { input: open()?, reopen: Box::new(open), options, followed }),
             self.format.settings(),
         ))
     }

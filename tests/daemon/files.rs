@@ -30,6 +30,16 @@ fn a_followed_file_waits_for_half_a_line_and_resumes_after_a_restart() {
 }
 
 #[test]
+fn a_followed_file_has_a_lag_before_its_end_has_been_seen() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time\n".to_owned() + &"a,b,1\n".repeat(100_000));
+    // The limit stops it after the first row, and far more rows are left than it reads ahead.
+    let daemon = Daemon::start(&format!("--file {file} --follow --max-size 1"));
+    daemon.logged("ingest is paused");
+    assert_eq!(daemon.status()["lag"], 99_999 * "a,b,1\n".len());
+}
+
+#[test]
 fn a_truncated_or_replaced_file_is_lost_history() {
     let scratch = Scratch::new();
     let file = scratch.write("events", "from,to,time\na,b,1\n");

@@ -7,6 +7,7 @@ pub use events::{EventFile, FileOptions};
 pub use tail::Tail;
 
 use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tracing::info;
@@ -25,17 +26,20 @@ pub struct FileSource {
     /// Opens the file anew, for when it has been replaced.
     pub reopen: Box<dyn Fn() -> anyhow::Result<Input> + Send>,
     pub options: FileOptions,
-    pub follow: bool,
+    /// Its path, if it is to be read on as it grows.
+    pub followed: Option<PathBuf>,
 }
 
 impl Source for FileSource {
     fn read(self: Box<Self>, mut from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()> {
-        let Self { mut input, reopen, options, follow } = *self;
+        let Self { mut input, reopen, options, followed } = *self;
         metrics::gauge!("timereach_source_up").set(1);
         loop {
-            let mut file = EventFile::new(input, options.clone(), follow);
+            let mut file = EventFile::new(input, options.clone(), followed.is_some());
             let resumed = from.take().map_or(Ok(()), |from| resume(&mut file, &from));
-            let Err(error) = resumed.and_then(|()| feed_from(&mut file, &feed, follow)) else {
+            let Err(error) =
+                resumed.and_then(|()| feed_from(&mut file, &feed, followed.as_deref()))
+            else {
                 return Ok(());
             };
             let lost = match error.chain().any(Tail::is_lost) {
@@ -75,12 +79,12 @@ fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn feed_from(file: &mut EventFile, feed: &Feed, follow: bool) -> anyhow::Result<()> {
+fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyhow::Result<()> {
     let (mut ticket, mut sent, mut has_caught_up) = (Ticket::default(), None, false);
     while !feed.stop.is_cancelled() {
         let mut records = Vec::new();
         while records.len() < MAX_BATCH_RECORDS
-            && (follow || !has_caught_up)
+            && (followed.is_some() || !has_caught_up)
             && let Some(row) = file.next()?
         {
             let origin = Origin::Line(row.line);
@@ -93,6 +97,10 @@ fn feed_from(file: &mut EventFile, feed: &Feed, follow: bool) -> anyhow::Result<
             });
         }
         let (at_end, place) = (records.len() < MAX_BATCH_RECORDS, file.place());
+        if !at_end && let Some(Ok(metadata)) = followed.map(Path::metadata) {
+            // It may end in half a line, so this is good for the lag and serves no request.
+            feed.end.report(Ticket::default(), Offsets([(0, metadata.len().cast_signed())].into()));
+        }
         if at_end && !has_caught_up {
             info!("{}", file.summary());
             has_caught_up = true;
