@@ -115,7 +115,14 @@ impl Clock {
         match number::parse(text, self.decimal_mark, self.doubt_points) {
             Ok(Decimal { digits, places }) => {
                 let counted = self.number_unit.unwrap_or(self.unit).nanoseconds();
-                let advice = ", and what the numbers count with --number-unit";
+                // A spreadsheet counts days from 1900, so these are the years 1954 to 2064.
+                let advice = match digits / 10_i128.saturating_pow(places) {
+                    20_000..60_000 => {
+                        ", and what the numbers count with --number-unit. If they are a \
+                         spreadsheet's dates, save them as dates instead"
+                    }
+                    _ => ", and what the numbers count with --number-unit",
+                };
                 self.units(text, digits.checked_mul(counted), places, advice).map(Some)
             }
             Err(Unreadable::NoNumber) => Ok(None),

@@ -132,5 +132,7 @@ fn is_too_deep(json: &[u8]) -> bool {
 pub(super) fn undecodable(cause: impl fmt::Display) -> Invalid {
     // The parser's own message may quote its input.
     let cause: String = cause.to_string().chars().take(200).collect();
+    // It counts lines within the object, and a file's message has the line already.
+    let cause = cause.replace(" at line 1 column ", " at column ");
     Invalid::new(Reason::Undecodable, format!("not a JSON event: {cause}"))
 }

@@ -98,6 +98,12 @@ fn bad_records_have_their_reason() {
 }
 
 #[test]
+fn broken_json_on_one_line_is_located_by_its_column_alone() {
+    let error = read(r#"{"source":"a",}"#).unwrap_err().to_string();
+    assert_eq!(error, "not a JSON event: trailing comma at column 15");
+}
+
+#[test]
 fn a_key_is_the_unordered_pair() {
     let keys = [("a", "b"), ("b", "a")]
         .map(|(source, target)| key(&draft(Op::Cut, source, target, None, None)));
@@ -152,6 +158,7 @@ fn a_time_that_could_be_misread_names_the_flag_that_settles_it() {
         ("01/02/2024", "--date-order"),
         ("1,200", "--decimal-mark"),
         ("12.5", "--number-unit"),
+        ("45347.3333", "spreadsheet's dates"),
         ("2024-02-25T12:00:00.0005", "--time-unit"),
         ("1.7E+12", "lost digits"),
         ("2024-02-25T12:00[Europe/Rome]", "offset"),

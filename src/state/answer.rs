@@ -54,7 +54,7 @@ pub struct NamedHop {
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AskError {
-    #[error("the graph has no vertex {}; names are compared exactly, in letter case too", Quoted(.0))]
+    #[error("the graph has no vertex {}; check its spelling, letter case and Unicode form", Quoted(.0))]
     UnknownVertex(String),
     #[error(transparent)]
     Name(#[from] Invalid),
