@@ -87,6 +87,15 @@ struct Child {
     schedule: Schedule,
 }
 
+/// A schedule's entries, in order.
+#[derive(Default)]
+pub(super) struct Entries<'a> {
+    /// Empty only at the end.
+    leaf: &'a [Entry],
+    /// What comes after the leaf, the last first.
+    pending: Vec<&'a Schedule>,
+}
+
 impl Default for Schedule {
     fn default() -> Self {
         Self::Leaf(Vec::new())
@@ -127,19 +136,11 @@ impl Schedule {
         Some((entries.first()?.departure(), entries.last()?.departure()))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Entry> {
-        let (mut next, mut pending) = (Some(self), Vec::new());
-        let leaves = std::iter::from_fn(move || {
-            loop {
-                match next.take().or_else(|| pending.pop())? {
-                    Self::Leaf(entries) => return Some(entries),
-                    Self::Branch(branch) => {
-                        pending.extend(branch.children.iter().rev().map(|child| &child.schedule));
-                    }
-                }
-            }
-        });
-        leaves.flatten().copied()
+    #[inline]
+    pub fn iter(&self) -> Entries<'_> {
+        let mut entries = Entries::default();
+        entries.descend(self);
+        entries
     }
 
     /// The place where `is_before`, which must hold for a prefix of the entries, stops holding.
@@ -366,6 +367,41 @@ impl Child {
         };
         let (last, soonest_arrival) = schedule.last().zip(soonest).expect("no child is empty");
         Self { last, soonest_arrival, schedule }
+    }
+}
+
+impl<'a> Entries<'a> {
+    #[inline]
+    pub fn peek(&self) -> Option<Entry> {
+        self.leaf.first().copied()
+    }
+
+    #[inline]
+    fn descend(&mut self, mut schedule: &'a Schedule) {
+        self.leaf = loop {
+            match schedule {
+                Schedule::Leaf(entries) => break entries,
+                Schedule::Branch(branch) => {
+                    self.pending.extend(branch.children[1..].iter().rev().map(|c| &c.schedule));
+                    schedule = &branch.children[0].schedule;
+                }
+            }
+        };
+    }
+}
+
+impl Iterator for Entries<'_> {
+    type Item = Entry;
+
+    #[inline]
+    fn next(&mut self) -> Option<Entry> {
+        let entry = *self.leaf.split_off_first()?;
+        if self.leaf.is_empty()
+            && let Some(schedule) = self.pending.pop()
+        {
+            self.descend(schedule);
+        }
+        Some(entry)
     }
 }
 

@@ -73,12 +73,16 @@ impl Timetable {
     }
 
     /// Every contact, by departure. A contact comes before any that dominates it.
+    #[inline]
     pub fn contacts(&self) -> impl Iterator<Item = Contact> {
-        let mut front = self.front.iter().map(|entry| entry.contact).peekable();
-        let mut hidden = self.hidden.iter().flat_map(|h| h.iter()).map(|e| e.contact).peekable();
+        let mut front = self.front.iter();
+        let mut hidden = self.hidden.as_deref().map(Schedule::iter).unwrap_or_default();
         std::iter::from_fn(move || {
-            let limit = front.peek().map(|&contact| rank(contact));
-            hidden.next_if(|&h| limit.is_none_or(|limit| rank(h) < limit)).or_else(|| front.next())
+            let entry = match (front.peek(), hidden.peek()) {
+                (Some(a), Some(b)) if rank(b.contact) < rank(a.contact) => hidden.next(),
+                _ => front.next().or_else(|| hidden.next()),
+            };
+            entry.map(|entry| entry.contact)
         })
     }
 
@@ -167,9 +171,9 @@ impl Timetable {
 
     /// Takes the whole front out of an index, as if each contact had been removed in turn.
     pub fn leave_all(&self, index: &mut impl FrontIndex) {
-        let mut entries = self.front.iter().peekable();
+        let mut entries = self.front.iter();
         while let Some(entry) = entries.next() {
-            index.leave(entry, Gap { before: None, after: entries.peek().copied() });
+            index.leave(entry, Gap { before: None, after: entries.peek() });
         }
     }
 

@@ -33,7 +33,7 @@ impl Capture {
             self.writer.number(self.vertices[w.index()].0.into());
             for (source, target) in [(v, w), (w, v)] {
                 self.contacts.clear();
-                self.contacts.extend(graph.contacts(source, target));
+                graph.contacts(source, target).for_each(|contact| self.contacts.push(contact));
                 self.writer.contacts(&self.contacts);
             }
         }
