@@ -12,7 +12,7 @@ use super::{catch_up, rate, request, runtime};
 use crate::contestants::{Contestant, Walk};
 use crate::measure::{Pair, percentiles, timed};
 use crate::memory::resident_bytes;
-use crate::report::{Goal, Report, duration, times};
+use crate::report::{Goal, Report, duration, percent, times};
 use crate::support::{Daemon, Scratch, checkpoints};
 use crate::trees::{ASKS, shallow_tree};
 use crate::workload::{Ask, Hop, Kind, Latency, Shape, Workload};
@@ -150,8 +150,12 @@ pub fn load(report: &mut Report) {
             ("at half of peak ingest", busy),
             ("at half of peak ingest, with checkpoints back to back", saving),
         ] {
+            let shortfall = match found.1 / half {
+                0.9.. => String::new(),
+                share => format!(" (it applied only {} of that rate)", percent(share)),
+            };
             report.target(
-                &format!("{name}: query p99 {when}, against idle"),
+                &format!("{name}: query p99 {when}{shortfall}, against idle"),
                 Goal::Slowdown(5.0),
                 found.0[1] / idle.0[1],
             );
