@@ -23,6 +23,11 @@ pub enum Goal {
 
 impl Report {
     pub fn target(&mut self, measure: &str, goal: Goal, result: f64) {
+        self.target_unless(None, measure, goal, result);
+    }
+
+    /// A `flaw` says how the conditions fell short, and then the target counts as missed.
+    pub fn target_unless(&mut self, flaw: Option<String>, measure: &str, goal: Goal, result: f64) {
         let (goal, shown, is_met) = match goal {
             Goal::Speedup(least) => {
                 (format!("at least {} as fast", times(least)), times(result), result >= least)
@@ -37,11 +42,11 @@ impl Report {
                 (format!("at most {most} bytes"), format!("{result:.0} bytes"), result <= most)
             }
         };
-        let row = format!(
-            "| {measure} | {goal} | {shown} | {} |\n",
-            if is_met { "met" } else { "**missed**" }
-        );
-        self.targets += &row;
+        let verdict = match flaw {
+            Some(flaw) => format!("**missed**: {flaw}"),
+            None => if is_met { "met" } else { "**missed**" }.to_owned(),
+        };
+        _ = writeln!(self.targets, "| {measure} | {goal} | {shown} | {verdict} |");
     }
 
     pub fn table(&mut self, title: &str, method: &str, columns: &[&str]) {

@@ -150,12 +150,10 @@ pub fn load(report: &mut Report) {
             ("at half of peak ingest", busy),
             ("at half of peak ingest, with checkpoints back to back", saving),
         ] {
-            let shortfall = match found.1 / half {
-                0.9.. => String::new(),
-                share => format!(" (it applied only {} of that rate)", percent(share)),
-            };
-            report.target(
-                &format!("{name}: query p99 {when}{shortfall}, against idle"),
+            let applied = found.1 / half;
+            report.target_unless(
+                (applied < 0.9).then(|| format!("only {} of that was applied", percent(applied))),
+                &format!("{name}: query p99 {when}, against idle"),
                 Goal::Slowdown(5.0),
                 found.0[1] / idle.0[1],
             );
