@@ -84,7 +84,7 @@ fn skip_unreadable(
         return Ok(None);
     };
     // Nothing says where a damaged batch ends. Steps that double find an offset after it, and steps
-    // that halve the first one.
+    // that halve the first one. A step may land in another damaged batch, past some good records.
     let first = next.0[&id];
     let (mut last, mut readable, mut step) = (first, survey.partitions[&id].end.max(first + 1), 1);
     while readable - last > 1 {
