@@ -94,7 +94,10 @@ impl Clock {
         };
         let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
         let date = offset.to_timestamp(civil).map_err(no_date)?;
-        Ok(Moment { time: self.units(text, Some(date.as_nanosecond()), 0, "")?, is_date: true })
+        Ok(Moment {
+            time: self.units(text, Some(date.as_nanosecond()), 0, String::new)?,
+            is_date: true,
+        })
     }
 
     /// Reads a number, or a duration like `90s`, `1h 30m` or `01:30:00`.
@@ -104,7 +107,7 @@ impl Clock {
         }
         let duration = parse_duration(text)
             .map_err(|_| invalid(text, "is neither a number nor a duration like 90s"))?;
-        self.units(text, Some(duration.as_nanos() as i128), 0, "")
+        self.units(text, Some(duration.as_nanos() as i128), 0, String::new)
     }
 
     #[inline]
@@ -115,14 +118,7 @@ impl Clock {
         match number::parse(text, self.decimal_mark, self.doubt_points) {
             Ok(Decimal { digits, places }) => {
                 let counted = self.number_unit.unwrap_or(self.unit).nanoseconds();
-                // A spreadsheet counts days from 1900, so these are the years 1954 to 2064.
-                let advice = match digits / 10_i128.saturating_pow(places) {
-                    20_000..60_000 => {
-                        ", and what the numbers count with --number-unit. If they are a \
-                         spreadsheet's dates, save them as dates instead"
-                    }
-                    _ => ", and what the numbers count with --number-unit",
-                };
+                let advice = || advice_on_number(digits / 10_i128.saturating_pow(places));
                 self.units(text, digits.checked_mul(counted), places, advice).map(Some)
             }
             Err(Unreadable::NoNumber) => Ok(None),
@@ -143,7 +139,7 @@ impl Clock {
         text: &str,
         nanoseconds: Option<i128>,
         places: u32,
-        advice: &str,
+        advice: impl FnOnce() -> String,
     ) -> Result<i64, Invalid> {
         let out_of_range =
             || invalid(text, &format!("is out of range in the time unit {}", self.unit));
@@ -153,8 +149,9 @@ impl Clock {
         let (nanoseconds, divisor) = nanoseconds.zip(divisor).ok_or_else(out_of_range)?;
         if nanoseconds % divisor != 0 {
             let problem = format!(
-                "is finer than the time unit {}; give a finer one with --time-unit{advice}",
-                self.unit
+                "is finer than the time unit {}; give a finer one with --time-unit{}",
+                self.unit,
+                advice()
             );
             return Err(ambiguous(text, &problem));
         }
@@ -203,6 +200,16 @@ impl Clock {
 /// Reads a duration like `30s` or `14d`. A day has 24 hours.
 pub fn parse_duration(text: &str) -> Result<Duration, jiff::Error> {
     text.parse::<Span>()?.to_duration(SpanRelativeTo::days_are_24_hours())?.try_into()
+}
+
+/// What else to do about a number with this whole part, whose fraction is too fine.
+fn advice_on_number(whole: i128) -> String {
+    let mut advice = ", and what the numbers count with --number-unit".to_owned();
+    // A spreadsheet counts days from 1900, so these are the years 1954 to 2064.
+    if (20_000..60_000).contains(&whole) {
+        advice += ". If they are a spreadsheet's dates, save them as dates instead";
+    }
+    advice
 }
 
 fn invalid(text: &str, problem: &str) -> Invalid {

@@ -18,7 +18,7 @@ use crate::engine::topology::Kind;
 use crate::engine::{BuildError, Edge, TrunkHeight, VertexId};
 
 /// What an edge that leaves a mesh earns. A quarter of the edges pay for visiting all, and the
-/// members. A new contact earns 1.
+/// members. Each call that adds a contact earns 1.
 const CREDIT_PER_EDGE: i64 = 8;
 
 #[derive(Clone, Copy, Debug, Default)]

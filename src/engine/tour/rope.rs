@@ -257,12 +257,8 @@ impl Ropes {
     fn settle(&mut self, mut node: NodeId) {
         while let least = self[node].normalize()
             && least != 0
+            && let Some(above) = self.carry(node, least)
         {
-            let Some(above) = self.up(Cursor { node, slot: 0, depth: least }) else {
-                self[node].base += least;
-                return;
-            };
-            self[above.node].depths[above.slot] = above.depth;
             node = above.node;
         }
     }
@@ -273,13 +269,20 @@ impl Ropes {
         while least < 0 {
             // All slots, used or not, since that needs no branch.
             self[node].depths.iter_mut().for_each(|depth| *depth = depth.wrapping_sub(least));
-            let Some(above) = self.up(Cursor { node, slot: 0, depth: least }) else {
-                self[node].base += least;
-                return;
-            };
-            self[above.node].depths[above.slot] = above.depth;
+            let Some(above) = self.carry(node, least) else { return };
             (node, least) = (above.node, above.depth);
         }
+    }
+
+    /// Adds what was taken off a node's depths to its slot, and returns that; or to a root's base.
+    #[inline]
+    fn carry(&mut self, node: NodeId, depth: i32) -> Option<Cursor> {
+        let above = self.up(Cursor { node, slot: 0, depth });
+        match above {
+            Some(above) => self[above.node].depths[above.slot] = above.depth,
+            None => self[node].base += depth,
+        }
+        above
     }
 
     /// Puts slots into a node that has room, and points what they hold at it.

@@ -33,7 +33,7 @@ impl Capture {
             self.writer.number(self.vertices[w.index()].0.into());
             for (source, target) in [(v, w), (w, v)] {
                 self.contacts.clear();
-                graph.contacts(source, target).for_each(|contact| self.contacts.push(contact));
+                self.contacts.extend(graph.contacts(source, target));
                 self.writer.contacts(&self.contacts);
             }
         }

@@ -1,4 +1,4 @@
-//! Kafka's Produce request, written by hand.
+//! Kafka's Produce request, with no client library.
 //!
 //! It can say what no client would, such as a batch that is damaged or that compaction has thinned.
 //! And it can be encoded beforehand, so that sending it takes no time from what is being measured.
