@@ -1,5 +1,7 @@
 //! Events as the keys and values of Kafka records.
 
+mod foreign;
+
 use prost::Message;
 
 use super::json::{self, Object};
@@ -38,8 +40,10 @@ pub fn decode(value: &[u8], clock: &Clock) -> Result<Draft, Invalid> {
     let event = proto::Event::decode(body).map_err(|error| {
         Invalid::new(Reason::Undecodable, format!("neither JSON nor protobuf: {error}"))
     })?;
+    let op = Op::from_number(event.op)?;
+    foreign::check(op, &event, body)?;
     Ok(Draft {
-        op: Op::from_number(event.op)?,
+        op,
         source: event.source.as_str().into(),
         target: event.target.as_str().into(),
         departure: event.departure,
@@ -51,6 +55,13 @@ pub fn decode(value: &[u8], clock: &Clock) -> Result<Draft, Invalid> {
 pub fn encode(draft: &Draft, encoding: Encoding) -> Vec<u8> {
     match encoding {
         Encoding::Json => json::encode(draft),
+        // With more than its time, it would be taken for another application's record.
+        Encoding::Protobuf if draft.op == Op::Expire => proto::Event {
+            op: proto::Op::Expire.into(),
+            departure: draft.departure,
+            ..proto::Event::default()
+        }
+        .encode_to_vec(),
         Encoding::Protobuf => proto::Event {
             op: draft.op as i32 + 1,
             source: draft.source.to_string(),

@@ -18,8 +18,11 @@ fn read(value: impl AsRef<[u8]>) -> Result<Draft, Invalid> {
 #[test]
 fn every_op_survives_both_encodings_with_and_without_framing() {
     for op in Op::ALL {
-        let draft =
-            Draft { directed: true, ..draft(op, "é\"\n", "12.0", Some(i64::MIN + 1), Some(123)) };
+        let time = Some(i64::MIN + 1);
+        let draft = match op {
+            Op::Expire => draft(op, "", "", time, None),
+            _ => Draft { directed: true, ..draft(op, "é\"\n", "12.0", time, Some(123)) },
+        };
         let framings: [(_, &[u8]); _] = [
             (Encoding::Protobuf, b""),
             (Encoding::Protobuf, b"\0\0\0\0\x07\0"),
