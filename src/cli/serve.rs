@@ -129,11 +129,10 @@ impl Serve {
     pub fn config(&self) -> anyhow::Result<Config> {
         let Self { history, limits, .. } = self;
         let (access, time_unit) = (self.access.load()?, self.time.clock().unit);
-        let (source, mut settings) = match &self.file {
+        let (source, settings) = match &self.file {
             Some(path) => self.file_source(path)?,
             None => self.kafka_source()?,
         };
-        settings.extend(self.time.settings()?);
         let durability = history.data_dir.clone().map(|path| {
             anyhow::Ok(Durability {
                 folder: Folder::open(&path)?,
@@ -176,13 +175,15 @@ impl Serve {
             self.dead_letter_topic.as_ref() == Some(&topic),
             "--dead-letter-topic must differ from --topic",
         )?;
-        let settings = Settings::from([("topic".to_owned(), topic.clone())]);
+        let (clock, latency) = (self.time.clock(), self.time.latency()?.unwrap_or(0));
+        let settings =
+            settings(latency, clock.settings().into_iter().chain([("topic", topic.clone())]));
         let source = KafkaSource::new(KafkaOptions {
             cluster,
             topic,
             dead_letter_topic: self.dead_letter_topic.clone(),
-            clock: self.time.clock(),
-            latency: self.time.latency()?.unwrap_or(0),
+            clock,
+            latency,
             retention: self.history.retention,
         })?;
         Ok((Box::new(source), settings))
@@ -200,6 +201,7 @@ impl Serve {
         )?;
         let (options, follow, path) =
             (self.format.options(path, &self.time)?, self.follow, path.to_owned());
+        let settings = settings(options.latency, options.format.settings());
         let followed = follow.then(|| path.clone());
         let open = move || -> anyhow::Result<Input> {
             if !follow {
@@ -211,7 +213,7 @@ impl Serve {
         };
         Ok((
             Box::new(FileSource { input: open()?, reopen: Box::new(open), options, followed }),
-            self.format.settings(),
+            settings,
         ))
     }
 }
@@ -229,6 +231,11 @@ impl AccessArgs {
         }
         Ok(access)
     }
+}
+
+fn settings(latency: i64, others: impl Iterator<Item = (&'static str, String)>) -> Settings {
+    let all = others.chain([("latency", latency.to_string())]);
+    all.map(|(flag, value)| (flag.to_owned(), value)).collect()
 }
 
 fn refuse(is_wrong: bool, message: &str) -> Result<(), Usage> {

@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 
 use metrics::gauge;
 use tokio_util::sync::CancellationToken;
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use super::IngestConfig;
 use super::apply::{Applier, Outcome, Unapplied};
 use super::checkpoints::Checkpoints;
 use super::chores::Chores;
-use crate::source::{Batch, Feed, LogEnd};
-use crate::state::Shared;
+use crate::source::{Batch, Feed, HistoryLost, LogEnd};
+use crate::state::{Offsets, Shared};
 
 /// How many batches a source may be ahead.
 const QUEUED_BATCHES: usize = 8;
@@ -56,6 +56,8 @@ impl<'a> Ingest<'a> {
         let ((sender, batches), (done, source_ended)) =
             (mpsc::sync_channel(QUEUED_BATCHES), mpsc::channel());
         let feed = Feed { batches: sender, end, stop: stop.clone(), allow_gap };
+        let may_mix_logs = source.may_mix_logs();
+        let restored = shared.read().bookmark.offsets.clone();
         thread::Builder::new()
             .name("source".into())
             .spawn(move || done.send(source.read(from, feed)))?;
@@ -64,8 +66,10 @@ impl<'a> Ingest<'a> {
         let mut ingest =
             Self { shared, batches, unapplied: None, applier, chores, checkpoints, started };
         while !stop.is_cancelled() {
-            // After an error the state may hold records of another log, so it gets no checkpoint.
             if let Ok(Err(error)) = source_ended.try_recv() {
+                if error.is::<HistoryLost>() {
+                    ingest.save_what_is_left(&restored, may_mix_logs);
+                }
                 return Err(error);
             }
             ingest.step();
@@ -75,6 +79,25 @@ impl<'a> Ingest<'a> {
         drop((batches, unapplied));
         checkpoints.map_or(Ok(()), |checkpoints| checkpoints.finish(shared))?;
         source_ended.recv_timeout(SOURCE_GRACE).unwrap_or(Ok(()))
+    }
+
+    /// What has been read may now be nowhere else, so it goes into a checkpoint. The next start
+    /// finds the loss again by that checkpoint's bookmark. Where the bookmark may not vouch for all
+    /// of the state, the gap is set as well.
+    fn save_what_is_left(mut self, restored: &Offsets, may_mix_logs: bool) {
+        while self.unapplied.is_none()
+            && let Ok(batch) = self.batches.try_recv()
+        {
+            self.unapplied = Some(batch.into());
+            self.take_turn();
+        }
+        let is_doubtful = may_mix_logs || self.unapplied.is_some();
+        self.shared.turn().write(|state| {
+            state.history_gap |= is_doubtful && state.bookmark.offsets != *restored;
+        });
+        if let Some(Err(error)) = self.checkpoints.map(|last| last.finish(self.shared)) {
+            error!("{error:#}");
+        }
     }
 
     fn step(&mut self) {

@@ -63,6 +63,8 @@ pub struct Clock {
     pub decimal_mark: Option<DecimalMark>,
     /// Whether `1.200` may mean twelve hundred.
     pub doubt_points: bool,
+    /// Whether `1.7e12` is exact, as in JSON, and not what a spreadsheet has left of a number.
+    pub trust_exponents: bool,
 }
 
 /// A time, and how it was written.
@@ -75,6 +77,25 @@ pub struct Moment {
 impl Clock {
     pub fn new(unit: TimeUnit) -> Self {
         Self { unit, ..Self::default() }
+    }
+
+    /// The flags behind it, each with its value, which is empty if it is unset.
+    pub fn settings(&self) -> [(&'static str, String); 4] {
+        // Every field is named, so that a new one cannot be forgotten here.
+        let Self {
+            unit,
+            number_unit,
+            date_order,
+            decimal_mark,
+            doubt_points: _,
+            trust_exponents: _,
+        } = self;
+        [
+            ("time-unit", unit.to_string()),
+            ("number-unit", word(number_unit)),
+            ("date-order", word(date_order)),
+            ("decimal-mark", word(decimal_mark)),
+        ]
     }
 
     /// Reads a number or a date. A date with no zone is in UTC.
@@ -115,14 +136,20 @@ impl Clock {
         if let (Ok(number), None) = (text.parse(), self.number_unit) {
             return Ok(Some(number));
         }
-        match number::parse(text, self.decimal_mark, self.doubt_points) {
+        let decimal = match number::parse(text, self.decimal_mark, self.doubt_points) {
+            Err(Unreadable::Rounded(digits)) if self.trust_exponents => {
+                Ok(Decimal { digits: digits.unwrap_or(i128::MAX), places: 0 })
+            }
+            decimal => decimal,
+        };
+        match decimal {
             Ok(Decimal { digits, places }) => {
                 let counted = self.number_unit.unwrap_or(self.unit).nanoseconds();
                 let advice = || advice_on_number(digits / 10_i128.saturating_pow(places));
                 self.units(text, digits.checked_mul(counted), places, advice).map(Some)
             }
             Err(Unreadable::NoNumber) => Ok(None),
-            Err(Unreadable::Rounded) => {
+            Err(Unreadable::Rounded(_)) => {
                 Err(invalid(text, "may have lost digits; save the number in full"))
             }
             Err(Unreadable::FractionOrThousands) => Err(ambiguous(
@@ -200,6 +227,10 @@ impl Clock {
 /// Reads a duration like `30s` or `14d`. A day has 24 hours.
 pub fn parse_duration(text: &str) -> Result<Duration, jiff::Error> {
     text.parse::<Span>()?.to_duration(SpanRelativeTo::days_are_24_hours())?.try_into()
+}
+
+fn word(choice: &Option<impl fmt::Debug>) -> String {
+    choice.as_ref().map_or_else(String::new, |choice| format!("{choice:?}").to_lowercase())
 }
 
 /// What else to do about a number with this whole part, whose fraction is too fine.

@@ -69,7 +69,7 @@ impl<'a> Object<'a> {
                 }
             };
         }
-        fields::draft(&values, clock, directed)
+        fields::draft(&values, &Clock { trust_exponents: true, ..*clock }, directed)
     }
 }
 

@@ -21,8 +21,8 @@ pub(super) enum Unreadable {
     NoNumber,
     /// Like `1,200`.
     FractionOrThousands,
-    /// Like `1.6E+09`, which is how a spreadsheet drops digits.
-    Rounded,
+    /// Like `1.6E+09`, which is how a spreadsheet drops digits. With its value if it dropped none.
+    Rounded(Option<i128>),
 }
 
 /// Spaces and apostrophes that group thousands.
@@ -65,13 +65,15 @@ pub(super) fn parse(
     {
         return Err(Unreadable::NoNumber);
     }
-    let places = u32::try_from(fraction.len() as i64 - i64::from(exponent))
-        .map_err(|_| Unreadable::Rounded)?;
     let mut digits = whole.chars().chain(fraction.chars()).filter_map(|c| c.to_digit(10));
     let digits =
         digits.try_fold(0_i128, |sum, digit| sum.checked_mul(10)?.checked_add(digit.into()));
-    let digits = digits.ok_or(Unreadable::NoNumber)?;
-    Ok(Decimal { digits: if negative { -digits } else { digits }, places })
+    let digits = digits.ok_or(Unreadable::NoNumber)? * if negative { -1 } else { 1 };
+    let places = fraction.len() as i64 - i64::from(exponent);
+    u32::try_from(places).map(|places| Decimal { digits, places }).map_err(|_| {
+        let scale = 10_i128.checked_pow(places.unsigned_abs() as u32);
+        Unreadable::Rounded(scale.and_then(|scale| digits.checked_mul(scale)))
+    })
 }
 
 /// `12` for `12.0`, which is what a data frame makes of a column of numeric names.

@@ -21,6 +21,11 @@ pub trait Source: Send {
     /// Reads on from a checkpoint's bookmark, or from the start, until the feed is closed.
     fn read(self: Box<Self>, from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()>;
 
+    /// Whether it may have delivered records of another log by the time it finds its own lost.
+    fn may_mix_logs(&self) -> bool {
+        true
+    }
+
     /// Whatever has to go with each checkpoint.
     fn checkpoint_hook(&self) -> Option<Box<dyn CheckpointHook>> {
         None

@@ -62,6 +62,78 @@ fn a_truncated_or_replaced_file_is_lost_history() {
 }
 
 #[test]
+fn rows_that_were_served_outlive_the_loss_of_their_file() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time\na,b,1\n");
+    let flags = format!("--file {file} --follow --data-dir {}", scratch.path("data"));
+    let daemon = Daemon::ready(&flags);
+    fs::rename(scratch.write("next", "from,to,time\nb,c,2\n"), &file).unwrap();
+    daemon.ended().fails(4, "truncated or replaced");
+    Daemon::spawn(&flags).ended().fails(4, "no longer begins with");
+    let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
+    assert_eq!((daemon.ask("ea a c"), daemon.metric("history_gap")), ("2".to_owned(), 1.0));
+}
+
+#[test]
+fn a_change_far_from_the_end_is_noticed_whether_or_not_it_is_made_in_place() {
+    let scratch = Scratch::new();
+    let content = |first| format!("from,to,time\n{first},b,1\n{}", "b,c,2\n".repeat(1000));
+    for is_in_place in [false, true] {
+        let file = scratch.write("events", content("a"));
+        let daemon = Daemon::ready(&format!("--file {file} --follow"));
+        if is_in_place {
+            let mut file = fs::File::options().write(true).open(&file).unwrap();
+            file.write_all((content("z") + "c,d,3\n").as_bytes()).unwrap();
+        } else {
+            fs::rename(scratch.write("next", content("z")), &file).unwrap();
+        }
+        daemon.ended().fails(4, "truncated or replaced");
+    }
+}
+
+#[test]
+fn a_file_that_goes_away_is_reported_and_waited_for() {
+    let scratch = Scratch::new();
+    let (file, aside) = (scratch.write("events", "from,to,time\na,b,1\n"), scratch.path("aside"));
+    let daemon = Daemon::ready(&format!("--file {file} --follow"));
+    fs::rename(&file, &aside).unwrap();
+    daemon.logged("the file was removed or renamed");
+    append(&aside, "b,c,2\n");
+    assert_eq!(daemon.metric("source_up"), 0.0);
+    assert_eq!(daemon.run("query ea a b", "").ok(), "1\n");
+    assert_eq!(daemon.run("query ea a b --fresh --timeout 300ms", "").code, 3);
+    fs::rename(&aside, &file).unwrap();
+    assert_eq!((daemon.ask("ea a c"), daemon.metric("source_up")), ("2".to_owned(), 1.0));
+}
+
+#[test]
+fn a_stray_quote_hides_no_later_row_from_a_fresh_question() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time,note\na,b,1,\"two\nlines");
+    let daemon = Daemon::ready(&format!("--file {file} --follow --skip-invalid"));
+    append(&file, "\"\nx,y,2,\"stray\nb,c,3,\n");
+    assert_eq!(daemon.ask("ea a c"), "3");
+    assert_eq!(daemon.status()["rejected_events"], 1);
+}
+
+#[test]
+fn a_restart_that_would_read_rows_differently_is_refused() {
+    let scratch = Scratch::new();
+    let file = scratch.write("events", "from,to,time\na,b,01/02/2024\n");
+    let flags = format!("--file {file} --data-dir {}", scratch.path("data"));
+    Daemon::ready(&format!("{flags} --date-order dmy")).stop();
+    for (others, message) in [
+        ("--date-order mdy", r#"--date-order "dmy", and this run has --date-order "mdy""#),
+        ("", "this run has no --date-order"),
+        ("--date-order dmy --decimal-mark comma", "written with no --decimal-mark"),
+        ("--date-order dmy --charset latin2", "written with no --charset"),
+    ] {
+        Daemon::spawn(&format!("{flags} {others}")).ended().fails(1, message);
+    }
+    Daemon::ready(&format!("{flags} --date-order dmy --skip-invalid")).stop();
+}
+
+#[test]
 fn a_bad_row_stops_the_load_unless_it_is_to_be_skipped_and_an_ambiguous_one_always_does() {
     let scratch = Scratch::new();
     let file = scratch.write("events", "from,to,start,end\na,b,1,2\nb,c,9,3\nb,c,4,5\n");

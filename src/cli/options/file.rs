@@ -12,7 +12,6 @@ use super::TimeArgs;
 use crate::event::Columns;
 use crate::event::file::Format;
 use crate::source::file::{EventFile, FileOptions, Input, unpacked};
-use crate::state::checkpoint::Settings;
 
 /// A smaller file is read before anyone could look at a bar.
 const MIN_BYTES_FOR_PROGRESS: u64 = 1 << 20;
@@ -86,13 +85,6 @@ impl FileArgs {
 
     pub fn is_used(&self) -> bool {
         self.columns.is_some() || self.directed || self.skip_invalid || self.charset.is_some()
-    }
-
-    /// Those that change what a row means.
-    pub fn settings(&self) -> Settings {
-        let columns =
-            self.columns.as_ref().map(|columns| ("columns".to_owned(), columns.to_string()));
-        columns.into_iter().chain([("directed".to_owned(), self.directed.to_string())]).collect()
     }
 }
 

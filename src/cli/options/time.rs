@@ -2,7 +2,6 @@
 
 use crate::cli::Usage;
 use crate::event::{Clock, DateOrder, DecimalMark, TimeUnit};
-use crate::state::checkpoint::Settings;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Times")]
@@ -45,16 +44,6 @@ impl TimeArgs {
             Err(invalid) => Err(Usage(format!("--latency: {invalid}"))),
         });
         latency.transpose()
-    }
-
-    /// Those that change what a stored time means. The others only settle what would be refused.
-    pub fn settings(&self) -> Result<Settings, Usage> {
-        let mut settings = Settings::from([
-            ("time-unit".to_owned(), self.clock().unit.to_string()),
-            ("latency".to_owned(), self.latency()?.unwrap_or(0).to_string()),
-        ]);
-        settings.extend(self.number_unit.map(|unit| ("number-unit".to_owned(), unit.to_string())));
-        Ok(settings)
     }
 
     pub fn has_number_unit(&self) -> bool {

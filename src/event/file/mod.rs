@@ -35,6 +35,19 @@ pub struct Format {
     pub directed: bool,
 }
 
+impl Format {
+    /// The flags behind it, each with its value, which is empty if it is unset.
+    pub fn settings(&self) -> impl Iterator<Item = (&'static str, String)> {
+        // Every field is named, so that a new one cannot be forgotten here.
+        let Self { clock, columns, charset, directed } = self;
+        clock.settings().into_iter().chain([
+            ("columns", columns.to_string()),
+            ("charset", charset.map_or("", |charset| charset.name()).to_owned()),
+            ("directed", directed.to_string()),
+        ])
+    }
+}
+
 pub struct Row {
     pub line: u64,
     pub draft: Result<Draft, Invalid>,
@@ -67,6 +80,8 @@ pub struct Rows<R> {
     /// Lines that are read, and not yet used.
     held: VecDeque<Line>,
     place: Place,
+    /// The open quote in the first held line is taken for a stray one.
+    has_given_up: bool,
     /// Each warning is given once.
     warned_of_charset: bool,
     warned_of_comment: bool,
@@ -83,6 +98,7 @@ impl<R: Read> Rows<R> {
             layout: None,
             held: VecDeque::new(),
             place: Place::default(),
+            has_given_up: false,
             warned_of_charset: false,
             warned_of_comment: false,
             warned_of_keys: false,
@@ -92,6 +108,23 @@ impl<R: Read> Rows<R> {
     /// Where the rows that have been returned end.
     pub fn place(&self) -> Place {
         self.place
+    }
+
+    /// In a growing file, a quote that is still open holds back the lines after it. If any of them
+    /// is a row in its own right, this is where they end.
+    pub fn held_back(&self) -> Option<u64> {
+        let Some(Layout::Table(table)) = &self.layout else { return None };
+        let mut later = self.held.iter().skip(1).filter_map(|line| line.text.as_ref().ok());
+        let is_row = |text: &String| {
+            let cells = split(text, table.delimiter).ok()?;
+            table.draft(&cells, &self.format.clock, false).ok()?.validate(0).ok()
+        };
+        later.find_map(is_row).and(self.held.back()).map(|last| last.end.offset)
+    }
+
+    /// Stops waiting for that quote to close, which makes its line a bad row.
+    pub fn give_up(&mut self) {
+        self.has_given_up = true;
     }
 
     /// Passes over the lines that start before `offset`, or as many as there are.
@@ -139,7 +172,7 @@ impl<R: Read> Rows<R> {
 
     fn release(&mut self, count: usize) {
         if let Some(last) = self.held.drain(..count).next_back() {
-            self.place = last.end;
+            (self.place, self.has_given_up) = (last.end, false);
         }
     }
 
@@ -235,7 +268,7 @@ impl<R: Read> Rows<R> {
         while self.held[count - 1].number < self.held[0].number + MAX_HELD_LINES as u64 {
             count += 1;
             if !self.hold(count)? {
-                if self.lines.is_growing() {
+                if self.lines.is_growing() && !self.has_given_up {
                     return Ok(Next::Unfinished);
                 }
                 break;

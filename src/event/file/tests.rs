@@ -192,6 +192,16 @@ fn a_bad_row_names_its_line_and_takes_no_other_with_it() {
 }
 
 #[test]
+fn an_exponent_is_exact_in_json_alone() {
+    let json = r#"{"from":"a","to":"b","time":-1e3,"end":"1.7E+12"}
+{"from":"a","to":"b","time":1e99}"#;
+    let rows = read(json, "");
+    assert_eq!(rows[0], "a>b -1000-1700000000000");
+    assert!(rows[1].contains("out of range"), "{rows:?}");
+    assert!(read("from,to,time\na,b,1e3\n", "")[0].contains("lost digits"));
+}
+
+#[test]
 fn bad_columns_are_refused() {
     for (columns, why) in [
         ("source,target", "no column is the departure"),

@@ -65,6 +65,14 @@ impl EventFile {
         self.rows.place()
     }
 
+    pub(super) fn held_back(&self) -> Option<u64> {
+        self.rows.held_back()
+    }
+
+    pub(super) fn give_up(&mut self) {
+        self.rows.give_up();
+    }
+
     pub(super) fn skip_to(&mut self, offset: u64) -> anyhow::Result<()> {
         self.rows.skip_to(offset).with_context(|| self.options.name.clone())
     }

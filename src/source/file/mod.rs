@@ -8,9 +8,9 @@ pub use tail::Tail;
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tracing::info;
+use tracing::{info, warn};
 
 use super::log_end::Ticket;
 use super::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Origin, Record, Rejection, Source};
@@ -18,6 +18,8 @@ use crate::event::file::Place;
 use crate::state::{Bookmark, Offsets, Witness};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// How long an open quote may hold back lines that are rows in their own right.
+const QUOTE_PATIENCE: Duration = Duration::from_secs(2);
 
 pub type Input = Box<dyn Read + Send>;
 
@@ -57,6 +59,10 @@ impl Source for FileSource {
             input = reopen()?;
         }
     }
+
+    fn may_mix_logs(&self) -> bool {
+        false
+    }
 }
 
 /// Passes over what the checkpoint holds, and checks that the file still begins with it.
@@ -81,22 +87,23 @@ fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
 
 fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyhow::Result<()> {
     let (mut ticket, mut sent, mut has_caught_up) = (Ticket::default(), None, false);
+    let (mut presence, mut held_since) = (Presence { path: followed, is_there: true }, None);
     while !feed.stop.is_cancelled() {
-        let mut records = Vec::new();
-        while records.len() < MAX_BATCH_RECORDS
-            && (followed.is_some() || !has_caught_up)
-            && let Some(row) = file.next()?
-        {
-            let origin = Origin::Line(row.line);
-            let event = row.event.map_err(|invalid| Box::new(Rejection { origin, invalid }));
-            records.push(Record {
-                partition: 0,
-                next_offset: file.place().offset.cast_signed(),
-                timestamp_ms: None,
-                event,
-            });
+        let (mut records, was_there) = (Vec::new(), presence.look());
+        let outcome = match followed.is_some() || !has_caught_up {
+            true => fill(&mut records, file),
+            false => Ok(()),
+        };
+        let (place, held_back) = (file.place(), file.held_back());
+        if let Err(error) = outcome {
+            // What was read before the file was lost can be read nowhere else.
+            if error.chain().any(Tail::is_lost) {
+                feed.send(Batch { records, bookmark: bookmark(place), ..Batch::default() });
+            }
+            return Err(error);
         }
-        let (at_end, place) = (records.len() < MAX_BATCH_RECORDS, file.place());
+        let is_idle = records.len() < MAX_BATCH_RECORDS;
+        let at_end = is_idle && held_back.is_none() && was_there && presence.look();
         if !at_end && let Some(Ok(metadata)) = followed.map(Path::metadata) {
             // It may end in half a line, so this is good for the lag and serves no request.
             feed.end.report(Ticket::default(), Offsets([(0, metadata.len().cast_signed())].into()));
@@ -115,20 +122,62 @@ fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyh
         {
             break;
         }
+        held_since = held_back.map(|_| {
+            held_since.filter(|&(held, _)| held == place).unwrap_or((place, Instant::now()))
+        });
+        if held_since.is_some_and(|(_, since)| since.elapsed() > QUOTE_PATIENCE) {
+            file.give_up();
+        }
         if at_end {
             feed.end.report(ticket, bookmark(place).offsets);
+        }
+        if is_idle {
             ticket = feed.end.wait(ticket, POLL_INTERVAL);
         }
     }
     Ok(())
 }
 
+/// Reads a batch, or as many rows as there are for now.
+fn fill(records: &mut Vec<Record>, file: &mut EventFile) -> anyhow::Result<()> {
+    while records.len() < MAX_BATCH_RECORDS
+        && let Some(row) = file.next()?
+    {
+        let origin = Origin::Line(row.line);
+        let event = row.event.map_err(|invalid| Box::new(Rejection { origin, invalid }));
+        let next_offset = file.place().offset.cast_signed();
+        records.push(Record { partition: 0, next_offset, timestamp_ms: None, event });
+    }
+    Ok(())
+}
+
+/// Reports when a followed file goes away, and when it comes back.
+struct Presence<'a> {
+    path: Option<&'a Path>,
+    is_there: bool,
+}
+
+impl Presence<'_> {
+    fn look(&mut self) -> bool {
+        let is_there = self.path.is_none_or(Path::exists);
+        if std::mem::replace(&mut self.is_there, is_there) != is_there {
+            metrics::gauge!("timereach_source_up").set(u8::from(is_there));
+            if is_there {
+                info!("the file is back");
+            } else {
+                warn!("the file was removed or renamed; waiting for it to come back");
+            }
+        }
+        is_there
+    }
+}
+
 fn bookmark(Place { offset, checksum }: Place) -> Bookmark {
     let offset = offset.cast_signed();
     Bookmark {
         offsets: Offsets([(0, offset)].into()),
-        cluster_id: None,
         witnesses: [(0, Witness { offset, checksum })].into(),
+        ..Bookmark::default()
     }
 }
 

@@ -6,6 +6,7 @@ mod capture;
 mod disk;
 mod format;
 mod restore;
+mod settings;
 mod store;
 
 #[cfg(test)]

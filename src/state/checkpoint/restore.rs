@@ -2,8 +2,9 @@
 
 use super::Settings;
 use super::format::{Reader, RestoreError, TOO_SHORT};
+use super::settings::compare;
 use crate::engine::{Edge, TemporalGraph, Time, TrunkHeight, VertexId};
-use crate::event::{Quoted, check_name};
+use crate::event::check_name;
 use crate::state::State;
 
 /// Refuses a checkpoint that was written with other `settings`.
@@ -34,19 +35,6 @@ pub fn restore(file: &[u8], settings: &Settings) -> Result<State, RestoreError> 
         return Err(TOO_SHORT);
     }
     Ok(State { graph, ..state })
-}
-
-fn compare(stored: &Settings, given: &Settings) -> Result<(), RestoreError> {
-    let Some(flag) =
-        stored.keys().chain(given.keys()).rfind(|&flag| stored.get(flag) != given.get(flag))
-    else {
-        return Ok(());
-    };
-    let describe = |settings: &Settings| match settings.get(flag) {
-        Some(value) => format!("--{} {}", flag.escape_debug(), Quoted(value)),
-        None => format!("no --{}", flag.escape_debug()),
-    };
-    Err(RestoreError::OtherSetting { stored: describe(stored), given: describe(given) })
 }
 
 struct Body<'a> {
