@@ -5,6 +5,7 @@ mod clients;
 mod data_sets;
 mod monitoring;
 mod noida;
+mod released;
 mod terminal;
 
 use std::net::{TcpListener, TcpStream};

@@ -45,9 +45,13 @@ pub struct Daemon {
 impl Daemon {
     /// Starts one, and does not wait for anything.
     pub fn spawn(flags: &str) -> Self {
-        let mut command = timereach(&format!(
-            "serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0 --log-format json {flags}"
-        ));
+        Self::spawn_from(timereach(""), flags)
+    }
+
+    /// `command` is a binary and its environment.
+    pub fn spawn_from(mut command: Command, flags: &str) -> Self {
+        let serve = "serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0 --log-format json";
+        command.args(serve.split(' ')).args(flags.split_whitespace());
         let mut child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
         let log = Arc::new(Mutex::new(String::new()));
         let (lines, written) =
@@ -62,17 +66,24 @@ impl Daemon {
 
     /// Starts one, and waits for its ports.
     pub fn start(flags: &str) -> Self {
-        let mut daemon = Self::spawn(flags);
-        let listening = daemon.logged("listening");
-        [daemon.grpc, daemon.http] =
-            ["grpc", "metrics"].map(|port| listening[port].as_str().unwrap().to_owned());
-        daemon
+        Self::spawn(flags).listening()
     }
 
     pub fn ready(flags: &str) -> Self {
-        let daemon = Self::start(flags);
+        Self::ready_from(timereach(""), flags)
+    }
+
+    pub fn ready_from(command: Command, flags: &str) -> Self {
+        let daemon = Self::spawn_from(command, flags).listening();
         daemon.logged("ready");
         daemon
+    }
+
+    fn listening(mut self) -> Self {
+        let listening = self.logged("listening");
+        [self.grpc, self.http] =
+            ["grpc", "metrics"].map(|port| listening[port].as_str().unwrap().to_owned());
+        self
     }
 
     pub fn log(&self) -> String {
