@@ -41,7 +41,8 @@ def main() -> None:
     now = time.time_ns() // 1_000_000
     offsets = write(brokers, topic, "alice", "bob", now)
 
-    with grpc.insecure_channel(server) as channel:
+    # A long journey or a large batch can be more than the 4 MiB that a client accepts by default.
+    with grpc.insecure_channel(server, [("grpc.max_receive_message_length", -1)]) as channel:
         request = messages.EarliestArrivalRequest(
             source="alice", target="bob", depart_from=now, freshness=messages.Freshness(offsets=offsets)
         )

@@ -44,6 +44,18 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is rejecting records."
 
+      # A few stragglers are normal, and so is old data while the daemon catches up.
+      - alert: TimereachDroppingContacts
+        expr: |
+          rate(timereach_events_behind_horizon_total[5m])
+            > 0.01 * sum without (op) (rate(timereach_events_applied_total[5m]))
+          and timereach_ready == 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} is dropping contacts that come behind its horizon."
+
       - alert: TimereachHistoryGap
         expr: timereach_history_gap == 1
         labels:

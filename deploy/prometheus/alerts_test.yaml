@@ -72,6 +72,25 @@ tests:
             exp_annotations:
               summary: "a is rejecting records."
 
+  # An old log until minute 20, one straggler in 1,000 until minute 40, and then nothing but those.
+  - interval: 1m
+    input_series:
+      - series: 'timereach_ready{job="timereach", instance="a"}'
+        values: 0x19 1x45
+      - series: 'timereach_events_behind_horizon_total{job="timereach", instance="a"}'
+        values: 0+1000x19 19001+1x19 20020+1000x25
+      - series: 'timereach_events_applied_total{job="timereach", instance="a", op="contact"}'
+        values: 0x19 1000+1000x19 20000x25
+    alert_rule_test:
+      - { alertname: TimereachDroppingContacts, eval_time: 19m, exp_alerts: [] }
+      - { alertname: TimereachDroppingContacts, eval_time: 39m, exp_alerts: [] }
+      - alertname: TimereachDroppingContacts
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a is dropping contacts that come behind its horizon."
+
   - interval: 1m
     input_series:
       - series: 'timereach_history_gap{job="timereach", instance="a"}'

@@ -8,6 +8,7 @@ mod publish;
 mod query;
 mod serve;
 mod status;
+mod text;
 
 use std::io::{self, Write};
 use std::process::ExitCode;

@@ -13,7 +13,7 @@ use super::logging::LogArgs;
 use super::options::{
     self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, TimeArgs, duration, read,
 };
-use crate::daemon::{Config, Daemon, Durability, IngestConfig, Retention};
+use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig};
 use crate::service::{Access, Limits};
 use crate::source::Source;
 use crate::source::file::{FileSource, Input, Tail};
@@ -75,6 +75,9 @@ struct HistoryArgs {
     /// Forget contacts that departed this long ago, by the wall clock
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     retention: Option<Duration>,
+    /// Reject every expire at or after this time. With an empty --data-dir, this undoes a wrong one
+    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
+    reject_expire_from: Option<String>,
     /// Go on, with history_gap set, when the log has lost records that were never read
     #[arg(long)]
     allow_gap: bool,
@@ -133,6 +136,15 @@ impl Serve {
             Some(path) => self.file_source(path)?,
             None => self.kafka_source()?,
         };
+        let reject_from = history.reject_expire_from.as_deref().map(|text| {
+            let moment = self.time.clock_in(time_unit).time(text);
+            moment.map_err(|invalid| Usage(format!("--reject-expire-from: {invalid}")))
+        });
+        let horizon = Horizon {
+            unit: time_unit,
+            retention: history.retention,
+            reject_from: reject_from.transpose()?.map(|moment| moment.time),
+        };
         let durability = history.data_dir.clone().map(|path| {
             anyhow::Ok(Durability {
                 folder: Folder::open(&path)?,
@@ -155,7 +167,7 @@ impl Serve {
             ingest: IngestConfig {
                 source,
                 durability: durability.transpose()?,
-                retention: history.retention.map(|period| Retention { period, unit: time_unit }),
+                horizon,
                 allow_gap: history.allow_gap,
                 max_size: limits.max_size,
             },

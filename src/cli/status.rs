@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use super::options::ServerArgs;
+use super::text;
 
 /// Show a daemon's size and progress
 #[derive(clap::Args)]
@@ -23,7 +24,7 @@ impl Status {
             self.server.connect(false).await?.call(async |client| client.status().await).await?;
         let mut out = io::stdout().lock();
         if self.json {
-            return Ok(writeln!(out, "{}", serde_json::to_string(&status)?)?);
+            return Ok(writeln!(out, "{}", text::json(&status))?);
         }
         let offsets: Vec<_> = status
             .position

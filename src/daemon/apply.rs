@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use metrics::{Counter, Histogram, counter, histogram};
 use tracing::warn;
 
+use super::horizon::{Horizon, Latecomers};
 use crate::event::{Op, Reason, TimeUnit};
 use crate::source::{Batch, Origin, Rejection};
 use crate::state::State;
@@ -34,6 +35,9 @@ pub(super) enum Outcome {
 
 pub(super) struct Applier {
     max_size: u64,
+    horizon: Horizon,
+    latecomers: Latecomers,
+    behind_horizon: Counter,
     ops: [OpMeter; Op::ALL.len()],
     rejected: [Counter; Reason::ALL.len()],
     delay: Histogram,
@@ -54,7 +58,7 @@ impl From<Batch> for Unapplied {
 }
 
 impl Applier {
-    pub fn new(max_size: u64) -> Self {
+    pub fn new(max_size: u64, horizon: Horizon) -> Self {
         let ops = Op::ALL.map(|op| OpMeter {
             duration: histogram!("timereach_update_duration_seconds", "op" => op.name()),
             applied: counter!("timereach_events_applied_total", "op" => op.name()),
@@ -64,6 +68,9 @@ impl Applier {
             .map(|reason| counter!("timereach_events_rejected_total", "reason" => reason.name()));
         Self {
             max_size,
+            horizon,
+            latecomers: Latecomers::default(),
+            behind_horizon: counter!("timereach_events_behind_horizon_total"),
             ops,
             rejected,
             delay: histogram!("timereach_ingest_delay_seconds"),
@@ -79,9 +86,16 @@ impl Applier {
     ) -> (Outcome, usize) {
         let (first, deadline) = (*next, Instant::now() + SLICE_TIME);
         state.history_gap |= batch.follows_gap;
-        for record in &batch.records[first..] {
+        let records = batch.records.len();
+        for record in &mut batch.records[first..] {
+            if let Ok(Err(invalid)) = record.event.as_ref().map(|event| self.horizon.screen(event))
+            {
+                let origin = Origin::Offset(record.next_offset - 1);
+                record.event = Err(Box::new(Rejection { origin, invalid }));
+            }
             let mut is_late = false;
             match &record.event {
+                Ok(event) if self.latecomers.note(event, state.horizon()) => {}
                 Ok(event) if event.may_grow_graph() && state.size().total() >= self.max_size => {
                     return (Outcome::Full, *next - first);
                 }
@@ -106,7 +120,7 @@ impl Applier {
             }
             state.bookmark.offsets.set(record.partition, record.next_offset);
             *next += 1;
-            if is_late && *next < batch.records.len() {
+            if is_late && *next < records {
                 return (Outcome::Unfinished, *next - first);
             }
         }
@@ -120,6 +134,8 @@ impl Applier {
         for meter in self.ops.iter_mut().filter(|meter| meter.unreported > 0) {
             meter.applied.increment(std::mem::take(&mut meter.unreported));
         }
+        self.behind_horizon.absolute(self.latecomers.count());
+        self.latecomers.warn(&self.horizon);
         // The age of the backlog at start-up is no delay of the daemon's.
         if let Some(timestamp_ms) = self.timestamp_ms.take().filter(|_| is_ready) {
             let now_us = TimeUnit::Us.before_now(Duration::ZERO);

@@ -4,8 +4,9 @@
 use std::time::{Duration, Instant};
 
 use super::apply::SLICE_TIME;
+use super::horizon::Horizon;
 use crate::engine::Time;
-use crate::event::{Event, TimeUnit};
+use crate::event::Event;
 use crate::state::{State, Turn};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
@@ -18,30 +19,23 @@ const SWEEP_STEPS_PER_SLICE: usize = 256;
 /// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
 const SWEEP_STEPS_PER_RECORD: usize = 8;
 
-/// Contacts are forgotten once they departed this long ago, by the wall clock.
-#[derive(Clone, Copy, Debug)]
-pub struct Retention {
-    pub period: Duration,
-    pub unit: TimeUnit,
-}
-
 pub(super) struct Chores {
-    retention: Option<Retention>,
+    horizon: Horizon,
     next_horizon: Instant,
     next_sweep: Instant,
     next_tidy: Instant,
 }
 
 impl Chores {
-    pub fn new(retention: Option<Retention>) -> Self {
+    pub fn new(horizon: Horizon) -> Self {
         let now = Instant::now();
-        Self { retention, next_horizon: now, next_sweep: now, next_tidy: now }
+        Self { horizon, next_horizon: now, next_sweep: now, next_tidy: now }
     }
 
     /// How long it is until there is something to do.
     pub fn until_due(&self, state: &State) -> Duration {
         let chores = [
-            (self.retention.is_some(), self.next_horizon),
+            (self.horizon.retention.is_some(), self.next_horizon),
             (state.needs_sweep(), self.next_sweep),
             (!state.is_tidy(), self.next_tidy),
         ];
@@ -53,10 +47,10 @@ impl Chores {
     /// Does a slice of each chore that is due.
     pub fn step(&mut self, turn: &mut Turn<'_>) {
         let now = Instant::now();
-        if let Some(Retention { period, unit }) =
-            self.retention.filter(|_| self.next_horizon <= now)
+        if self.next_horizon <= now
+            && let Some(time) = self.horizon.by_clock()
         {
-            turn.write(|state| state.apply(&Event::Expire(Time(unit.before_now(period)))));
+            turn.write(|state| state.apply(&Event::Expire(Time(time))));
             self.next_horizon = now + HORIZON_INTERVAL;
         }
         if self.next_sweep <= now && turn.read().needs_sweep() {

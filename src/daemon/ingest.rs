@@ -45,11 +45,12 @@ impl<'a> Ingest<'a> {
         end: Arc<LogEnd>,
         stop: &CancellationToken,
     ) -> anyhow::Result<()> {
-        let IngestConfig { source, durability, retention, allow_gap, .. } = config;
+        let IngestConfig { source, durability, horizon, allow_gap, .. } = config;
         let started = Instant::now();
         let checkpoints = durability
             .map(|durability| Checkpoints::restore(durability, source.checkpoint_hook(), shared))
             .transpose()?;
+        horizon.check_restored(shared.read().horizon())?;
         let from =
             Some(shared.read().bookmark.clone()).filter(|bookmark| !bookmark.offsets.0.is_empty());
 
@@ -62,7 +63,7 @@ impl<'a> Ingest<'a> {
             .name("source".into())
             .spawn(move || done.send(source.read(from, feed)))?;
 
-        let chores = Chores::new(retention);
+        let chores = Chores::new(horizon);
         let mut ingest =
             Self { shared, batches, unapplied: None, applier, chores, checkpoints, started };
         while !stop.is_cancelled() {

@@ -8,12 +8,13 @@
 mod apply;
 mod checkpoints;
 mod chores;
+mod horizon;
 mod http;
 mod ingest;
 mod telemetry;
 
 pub use checkpoints::Durability;
-pub use chores::Retention;
+pub use horizon::{Horizon, Latecomers};
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -50,7 +51,7 @@ pub struct Config {
 pub struct IngestConfig {
     pub source: Box<dyn Source>,
     pub durability: Option<Durability>,
-    pub retention: Option<Retention>,
+    pub horizon: Horizon,
     pub allow_gap: bool,
     /// Vertices plus edges plus contacts.
     pub max_size: u64,
@@ -102,7 +103,7 @@ impl Daemon {
         let exporter =
             telemetry::Exporter::install(Arc::clone(&shared), Arc::clone(&log_end), &ingest)?;
         // Made here, so that its series exist before the first scrape.
-        let applier = Applier::new(ingest.max_size);
+        let applier = Applier::new(ingest.max_size, ingest.horizon);
         let backend = Backend {
             shared: Arc::clone(&shared),
             log_end: Arc::clone(&log_end),

@@ -40,7 +40,8 @@ const HISTOGRAMS: [(&str, &str, [i32; 2]); 4] = [
     ),
 ];
 
-const COUNTERS: [(&str, &str); 3] = [
+const COUNTERS: [(&str, &str); 4] = [
+    ("timereach_events_behind_horizon_total", "Contacts dropped for coming behind the horizon."),
     ("timereach_checkpoints_damaged_total", "Damaged checkpoints that were set aside at start-up."),
     ("timereach_unauthenticated_total", "Calls refused for their token or certificate."),
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),

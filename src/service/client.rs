@@ -1,5 +1,7 @@
 //! The command line's client: the state's own types in and out.
 
+use std::error::Error;
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
 use futures_util::{Stream, TryStreamExt};
@@ -32,6 +34,17 @@ pub struct Client {
     freshness: Option<Freshness>,
 }
 
+/// The step at which connecting failed.
+#[derive(Debug, thiserror::Error)]
+pub enum ConnectError {
+    #[error("that is no address")]
+    Address(#[source] tonic::transport::Error),
+    #[error("nothing answers")]
+    Unreachable(#[source] tonic::transport::Error),
+    #[error("TLS cannot be set up")]
+    Tls(#[source] tonic::transport::Error),
+}
+
 /// An answer, or why that question has none.
 pub type Reply = Result<Answer, Status>;
 
@@ -52,18 +65,25 @@ pub struct StatusReport {
 }
 
 impl Client {
-    pub async fn connect(options: ClientOptions) -> Result<Self, tonic::transport::Error> {
-        let scheme = if options.tls.is_some() { "https" } else { "http" };
-        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{}", options.address))?
+    pub async fn connect(options: ClientOptions) -> Result<Self, ConnectError> {
+        let uses_tls = options.tls.is_some();
+        let scheme = if uses_tls { "https" } else { "http" };
+        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{}", options.address))
+            .map_err(ConnectError::Address)?
             .connect_timeout(CONNECT_TIMEOUT)
             .http2_keep_alive_interval(KEEPALIVE_INTERVAL);
         if let Some(tls) = options.tls {
-            endpoint = endpoint.tls_config(tls.timeout(CONNECT_TIMEOUT))?;
+            endpoint =
+                endpoint.tls_config(tls.timeout(CONNECT_TIMEOUT)).map_err(ConnectError::Tls)?;
         }
+        let channel =
+            endpoint.connect().await.map_err(|error| match uses_tls && was_accepted(&error) {
+                true => ConnectError::Tls(error),
+                false => ConnectError::Unreachable(error),
+            })?;
         Ok(Self {
             // The daemon's --max-hops is the limit.
-            inner: ReachabilityServiceClient::new(endpoint.connect().await?)
-                .max_decoding_message_size(usize::MAX),
+            inner: ReachabilityServiceClient::new(channel).max_decoding_message_size(usize::MAX),
             authorization: options.token.as_ref().map(Token::header),
             freshness: options.fresh.then(|| Freshness { latest: true, ..Freshness::default() }),
         })
@@ -176,4 +196,15 @@ impl Client {
         }
         request
     }
+}
+
+/// Whether something took the connection, and then did not get through the handshake.
+fn was_accepted(error: &(dyn Error + 'static)) -> bool {
+    let mut causes = std::iter::successors(Some(error), |&error| error.source());
+    causes.find_map(|cause| cause.downcast_ref::<io::Error>()).is_none_or(|cause| {
+        matches!(
+            cause.kind(),
+            ErrorKind::InvalidData | ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset
+        )
+    })
 }

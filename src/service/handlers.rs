@@ -7,11 +7,9 @@ use futures_util::stream::{self, BoxStream, StreamExt};
 use tokio::sync::Semaphore;
 use tonic::{Request, Response, Status};
 
-use super::convert;
 use super::executor::{Executor, unless_interrupted};
-use super::meter::{Meter, Method};
 use super::watch::Watches;
-use super::{Backend, MAX_BATCH_QUERIES, MAX_SEEDS};
+use super::{Backend, convert};
 use crate::engine::{Direction, Interrupted};
 use crate::proto::reachability_service_server::ReachabilityService;
 use crate::proto::{self, answer, query};
@@ -25,7 +23,6 @@ pub(super) struct Handlers {
     watches: Arc<Watches>,
     /// A spread holds its result until its reader has it.
     spreads: Arc<Semaphore>,
-    meter: Meter,
 }
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -34,29 +31,20 @@ impl Handlers {
     pub fn new(backend: Backend) -> Self {
         let spreads = Arc::new(Semaphore::new(backend.limits.searches as usize));
         let executor = Arc::new(Executor::new(backend));
-        Self {
-            watches: Arc::new(Watches::new(Arc::clone(&executor))),
-            executor,
-            spreads,
-            meter: Meter::new(),
-        }
+        Self { watches: Arc::new(Watches::new(Arc::clone(&executor))), executor, spreads }
     }
 
-    async fn unary(&self, method: Method, request: query::Kind) -> Result<answer::Kind, Status> {
-        let call = async {
-            let (question, freshness) = convert::question(request);
-            self.executor.admit(freshness).await?;
-            let (answer, position) = self.executor.run(self.executor.answering(question)).await?;
-            Ok(convert::response(answer?, Some(position.into())))
-        };
-        self.meter.measure(method, call).await.map(Response::into_inner)
+    async fn unary(&self, request: query::Kind) -> Result<answer::Kind, Status> {
+        let (question, freshness) = convert::question(request);
+        self.executor.admit(freshness).await?;
+        let (answer, position) = self.executor.run(self.executor.answering(question)).await?;
+        Ok(convert::response(answer?, Some(position.into())))
     }
 
     async fn answer_batch(
         &self,
         request: proto::BatchRequest,
     ) -> Result<proto::BatchResponse, Status> {
-        check_count("queries in a batch", request.queries.len(), MAX_BATCH_QUERIES)?;
         self.executor.admit(request.freshness).await?;
         let questions: Vec<_> = request.queries.into_iter().map(convert::inner_question).collect();
         let hops = self.executor.backend.limits.hops as usize;
@@ -85,12 +73,12 @@ impl Handlers {
         request: proto::SpreadRequest,
     ) -> Result<BoxStream<'static, Result<proto::SpreadResponse, Status>>, Status> {
         let limits = self.executor.backend.limits;
-        check_count("seeds", request.seeds.len(), MAX_SEEDS)?;
-        check_count(
-            "vertices in a spread (--max-hops)",
-            request.limit as usize,
-            limits.hops as usize,
-        )?;
+        if request.limit > limits.hops {
+            return Err(Status::invalid_argument(format!(
+                "{} is more than the limit of {} vertices in a spread (--max-hops)",
+                request.limit, limits.hops
+            )));
+        }
         self.executor.admit(request.freshness).await?;
         let permit = Arc::clone(&self.spreads).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!(
@@ -157,10 +145,7 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::EarliestArrivalRequest>,
     ) -> Reply<proto::EarliestArrivalResponse> {
-        match self
-            .unary(Method::EarliestArrival, query::Kind::EarliestArrival(request.into_inner()))
-            .await?
-        {
+        match self.unary(query::Kind::EarliestArrival(request.into_inner())).await? {
             answer::Kind::EarliestArrival(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
@@ -170,10 +155,7 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::LatestDepartureRequest>,
     ) -> Reply<proto::LatestDepartureResponse> {
-        match self
-            .unary(Method::LatestDeparture, query::Kind::LatestDeparture(request.into_inner()))
-            .await?
-        {
+        match self.unary(query::Kind::LatestDeparture(request.into_inner())).await? {
             answer::Kind::LatestDeparture(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
@@ -183,38 +165,27 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::ReachableRequest>,
     ) -> Reply<proto::ReachableResponse> {
-        match self.unary(Method::Reachable, query::Kind::Reachable(request.into_inner())).await? {
+        match self.unary(query::Kind::Reachable(request.into_inner())).await? {
             answer::Kind::Reachable(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
     }
 
     async fn batch(&self, request: Request<proto::BatchRequest>) -> Reply<proto::BatchResponse> {
-        self.meter.measure(Method::Batch, self.answer_batch(request.into_inner())).await
+        self.answer_batch(request.into_inner()).await.map(Response::new)
     }
 
     async fn spread(&self, request: Request<proto::SpreadRequest>) -> Reply<Self::SpreadStream> {
-        self.meter.measure(Method::Spread, self.answer_spread(request.into_inner())).await
+        self.answer_spread(request.into_inner()).await.map(Response::new)
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Self::WatchStream> {
-        self.meter
-            .measure(Method::Watch, Arc::clone(&self.watches).open(request.into_inner()))
-            .await
+        Arc::clone(&self.watches).open(request.into_inner()).await.map(Response::new)
     }
 
     async fn status(&self, _: Request<proto::StatusRequest>) -> Reply<proto::StatusResponse> {
-        self.meter.measure(Method::Status, self.report_status()).await
+        self.report_status().await.map(Response::new)
     }
 }
 
 const SAME_KIND: &str = "an answer has the kind of its question";
-
-fn check_count(what: &str, count: usize, limit: usize) -> Result<(), Status> {
-    if count > limit {
-        return Err(Status::invalid_argument(format!(
-            "{count} is more than the limit of {limit} {what}"
-        )));
-    }
-    Ok(())
-}

@@ -1,83 +1,134 @@
-//! Times each call, and counts how it ends.
+//! Wraps every call, from its first byte: times it, holds it to its deadline, and counts how it
+//! ends.
 
-use std::time::Instant;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
 use metrics::{Histogram, counter, histogram};
-use tonic::{Code, Response, Status};
+use tonic::body::Body;
+use tonic::codegen::http::{Request, Response};
+use tonic::codegen::{BoxFuture, Service};
+use tonic::server::NamedService;
+use tonic::{Code, Status};
 
-#[derive(Clone, Copy, Debug)]
-pub enum Method {
-    EarliestArrival,
-    LatestDeparture,
-    Reachable,
-    Batch,
-    Spread,
-    Watch,
-    Status,
-}
-
-impl Method {
-    pub const ALL: [Self; 7] = [
-        Self::EarliestArrival,
-        Self::LatestDeparture,
-        Self::Reachable,
-        Self::Batch,
-        Self::Spread,
-        Self::Watch,
-        Self::Status,
-    ];
-}
+const METHODS: [&str; 7] =
+    ["EarliestArrival", "LatestDeparture", "Reachable", "Batch", "Spread", "Watch", "Status"];
 
 /// The codes that the service ends a call with. One whose caller left counts as cancelled.
-const CODES: [Code; 5] = [
+const CODES: [Code; 6] = [
     Code::Cancelled,
+    Code::DeadlineExceeded,
     Code::InvalidArgument,
     Code::NotFound,
     Code::ResourceExhausted,
     Code::Unavailable,
 ];
 
-pub(super) struct Meter([Histogram; Method::ALL.len()]);
+#[derive(Clone)]
+pub(super) struct Metered<S> {
+    inner: S,
+    durations: Arc<[Histogram; METHODS.len()]>,
+}
 
-struct Call<'a> {
-    meter: &'a Meter,
-    method: Method,
+/// Reports when it is dropped, so that a call whose caller has left is counted too.
+struct Call {
+    /// With its histogram, unless the service has no such method.
+    method: Option<(&'static str, Histogram)>,
     start: Instant,
     code: Code,
 }
 
-impl Meter {
-    pub fn new() -> Self {
-        Self(Method::ALL.map(|method| {
+impl<S> Metered<S> {
+    pub fn new(inner: S) -> Self {
+        let durations = METHODS.map(|method| {
             CODES.into_iter().for_each(|code| count_errors(method, code, 0));
-            histogram!("timereach_query_duration_seconds", "method" => format!("{method:?}"))
-        }))
-    }
-
-    pub async fn measure<T>(
-        &self,
-        method: Method,
-        call: impl Future<Output = Result<T, Status>>,
-    ) -> Result<Response<T>, Status> {
-        let mut measured =
-            Call { meter: self, method, start: Instant::now(), code: Code::Cancelled };
-        let result = call.await;
-        measured.code = result.as_ref().map_or_else(Status::code, |_| Code::Ok);
-        drop(measured);
-        result.map(Response::new)
+            histogram!("timereach_query_duration_seconds", "method" => method)
+        });
+        Self { inner, durations: Arc::new(durations) }
     }
 }
 
-impl Drop for Call<'_> {
+impl<S: NamedService> NamedService for Metered<S> {
+    const NAME: &'static str = S::NAME;
+}
+
+impl<S> Service<Request<Body>> for Metered<S>
+where
+    S: Service<Request<Body>, Response = Response<Body>, Future: Send + 'static>,
+{
+    type Response = S::Response;
+    type Error = S::Error;
+    type Future = BoxFuture<S::Response, S::Error>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.inner.poll_ready(context)
+    }
+
+    fn call(&mut self, request: Request<Body>) -> Self::Future {
+        let name = request.uri().path().rsplit('/').next();
+        let method = METHODS.iter().position(|&method| Some(method) == name);
+        let mut call = Call {
+            method: method.map(|index| (METHODS[index], self.durations[index].clone())),
+            start: Instant::now(),
+            code: Code::Cancelled,
+        };
+        let (timeout, response) = (timeout(&request), self.inner.call(request));
+        Box::pin(async move {
+            let mut response = pin!(response);
+            // tonic's own timer would end a late call as CANCELLED. It starts after this clock, and
+            // polls the call once more when it rings, so it only serves to wake this up.
+            let response = poll_fn(|context| match response.as_mut().poll(context) {
+                Poll::Pending if timeout.is_some_and(|timeout| call.start.elapsed() >= timeout) => {
+                    Poll::Ready(
+                        Ok(Status::deadline_exceeded("the deadline has passed").into_http()),
+                    )
+                }
+                poll => poll,
+            })
+            .await?;
+            call.end(&response);
+            Ok(response)
+        })
+    }
+}
+
+impl Call {
+    /// Only a call that fails at once has its status among the headers.
+    fn end(&mut self, response: &Response<Body>) {
+        let status = response.headers().get("grpc-status");
+        self.code = status.map_or(Code::Ok, |code| Code::from_bytes(code.as_bytes()));
+    }
+}
+
+impl Drop for Call {
     fn drop(&mut self) {
-        self.meter.0[self.method as usize].record(self.start.elapsed());
+        let Some((method, duration)) = &self.method else { return };
+        duration.record(self.start.elapsed());
         if self.code != Code::Ok {
-            count_errors(self.method, self.code, 1);
+            count_errors(method, self.code, 1);
         }
     }
 }
 
-fn count_errors(method: Method, code: Code, errors: u64) {
-    let labels = [("method", format!("{method:?}")), ("code", format!("{code:?}"))];
+fn timeout(request: &Request<Body>) -> Option<Duration> {
+    let header = request.headers().get("grpc-timeout")?.to_str().ok()?;
+    let (count, unit) = header.split_at(header.len().checked_sub(1)?);
+    let unit = match unit {
+        "H" => Duration::from_hours(1),
+        "M" => Duration::from_mins(1),
+        "S" => Duration::from_secs(1),
+        "m" => Duration::from_millis(1),
+        "u" => Duration::from_micros(1),
+        "n" => Duration::from_nanos(1),
+        _ => return None,
+    };
+    unit.checked_mul(count.parse().ok()?)
+}
+
+fn count_errors(method: &'static str, code: Code, errors: u64) {
+    let labels = [("method", method.to_owned()), ("code", format!("{code:?}"))];
     counter!("timereach_query_errors_total", &labels).increment(errors);
 }

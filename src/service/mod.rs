@@ -2,6 +2,7 @@
 
 mod access;
 mod client;
+mod codec;
 mod convert;
 mod executor;
 mod handlers;
@@ -10,7 +11,8 @@ mod turns;
 mod watch;
 
 pub use access::{Access, Token};
-pub use client::{Client, ClientOptions, Reply};
+pub use client::{Client, ClientOptions, ConnectError, Reply};
+pub use codec::Codec;
 pub use convert::status_of;
 
 use std::sync::Arc;
@@ -18,8 +20,10 @@ use std::time::Duration;
 
 use anyhow::Context;
 use handlers::Handlers;
+use meter::Metered;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
+use tonic::codec::CompressionEncoding::Gzip;
 use tonic::server::NamedService;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::server::{Server, TcpIncoming};
@@ -31,10 +35,10 @@ use crate::proto::reachability_service_server::ReachabilityServiceServer;
 use crate::source::LogEnd;
 use crate::state::Shared;
 
-pub const MAX_BATCH_QUERIES: usize = 10_000;
-const MAX_SEEDS: usize = 10_000;
-/// Room for a full batch with the longest names.
+/// Room for a full batch with the longest names. A gzipped request is held to it once unpacked.
 const MAX_REQUEST_BYTES: usize = 8 << 20;
+/// A request for health or reflection holds one name.
+const MAX_SIDE_REQUEST_BYTES: usize = 64 << 10;
 /// How many calls one connection may have open besides its watches.
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
@@ -95,14 +99,22 @@ pub async fn server(
             .register_encoded_file_descriptor_set(DESCRIPTORS)
             .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
     };
-    let reachability = ReachabilityServiceServer::new(Handlers::new(backend))
-        .max_decoding_message_size(MAX_REQUEST_BYTES);
+    // The generated servers have these methods in common, but no trait.
+    macro_rules! limited {
+        ($service:expr, $bytes:expr) => {
+            $service.accept_compressed(Gzip).max_decoding_message_size($bytes)
+        };
+    }
+    let reachability = ReachabilityServiceServer::new(Handlers::new(backend));
+    let reachability = Metered::new(limited!(reachability, MAX_REQUEST_BYTES));
+    let v1 = limited!(reflection().build_v1()?, MAX_SIDE_REQUEST_BYTES);
+    let v1alpha = limited!(reflection().build_v1alpha()?, MAX_SIDE_REQUEST_BYTES);
     let guard = access.guard();
     Ok(server
-        .add_service(health)
+        .add_service(limited!(health, MAX_SIDE_REQUEST_BYTES))
         .add_service(InterceptedService::new(reachability, guard.clone()))
-        .add_service(InterceptedService::new(reflection().build_v1()?, guard.clone()))
-        .add_service(InterceptedService::new(reflection().build_v1alpha()?, guard))
+        .add_service(InterceptedService::new(v1, guard.clone()))
+        .add_service(InterceptedService::new(v1alpha, guard))
         .serve_with_incoming_shutdown(
             TcpIncoming::from(listener).with_nodelay(Some(true)),
             shutdown,

@@ -81,6 +81,25 @@ impl Window {
     }
 }
 
+impl Question {
+    /// Finds what is wrong with the question itself, whatever the graph holds.
+    pub fn check(&self) -> Result<(), AskError> {
+        self.window.bounds()?;
+        check_name("source", &self.source)?;
+        check_name("target", &self.target)?;
+        let needs = match (self.kind, self.window) {
+            (QuestionKind::EarliestArrival { .. }, Window { depart_from: None, .. }) => {
+                "the source is the target, so depart_from is required"
+            }
+            (QuestionKind::LatestDeparture { .. }, Window { arrive_by: None, .. }) => {
+                "the source is the target, so arrive_by is required"
+            }
+            _ => return Ok(()),
+        };
+        if self.source == self.target { Err(AskError::Senseless(needs)) } else { Ok(()) }
+    }
+}
+
 impl State {
     /// A journey takes its hops out of `hops_left`. The search goes on while `proceed` says so.
     pub fn answer(
@@ -89,6 +108,7 @@ impl State {
         hops_left: &mut usize,
         proceed: impl FnMut() -> bool,
     ) -> Result<Answer, AskError> {
+        question.check()?;
         let (from, by) = question.window.bounds()?;
         let (u, v) =
             (self.known("source", &question.source)?, self.known("target", &question.target)?);
@@ -102,19 +122,9 @@ impl State {
             QuestionKind::EarliestArrival { with_journey } => (Direction::Forward, with_journey),
             QuestionKind::LatestDeparture { with_journey } => (Direction::Backward, with_journey),
         };
-        let (time, start) = match (direction, question.window) {
-            (Direction::Forward, Window { depart_from: None, .. }) if u == v => {
-                return Err(AskError::Senseless(
-                    "the source is the target, so depart_from is required",
-                ));
-            }
-            (Direction::Backward, Window { arrive_by: None, .. }) if u == v => {
-                return Err(AskError::Senseless(
-                    "the source is the target, so arrive_by is required",
-                ));
-            }
-            (Direction::Forward, _) => (search.earliest_arrival(u, v, from)?, from),
-            (Direction::Backward, _) => {
+        let (time, start) = match direction {
+            Direction::Forward => (search.earliest_arrival(u, v, from)?, from),
+            Direction::Backward => {
                 (search.latest_departure(u, v, by)?.filter(|&time| time >= from), by)
             }
         };

@@ -72,6 +72,12 @@ impl Expiry {
 }
 
 impl State {
+    /// Contacts that depart before this have been forgotten.
+    #[inline]
+    pub fn horizon(&self) -> Option<i64> {
+        self.expiry.horizon().map(|horizon| horizon.0)
+    }
+
     /// Whether expired contacts may still take up memory.
     pub fn needs_sweep(&self) -> bool {
         self.expiry.is_pending()

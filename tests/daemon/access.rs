@@ -79,10 +79,17 @@ async fn a_missing_or_wrong_certificate_gets_nothing_but_health() {
         String::new(),
         format!("--tls-ca {} {}", ours.path, theirs.flags("client")),
         format!("--tls-ca {} {}", theirs.path, ours.flags("client")),
+        format!("--tls-ca {file}"),
+        format!("--tls-ca {} --tls-domain elsewhere", ours.path),
+        format!("--tls-ca {} --tls-cert {file} --tls-key {file}", ours.path),
     ] {
         let refused = daemon.run(&format!("query ea a b {flags}"), "");
         assert_eq!((refused.code, &*refused.stdout), (3, ""), "{}", refused.stderr);
+        refused.fails(3, "--tls-ca");
+        assert!(!refused.stderr.contains("Start one"), "{}", refused.stderr);
     }
+    let plain = Daemon::ready(&format!("--file {file}"));
+    plain.run(&format!("status --tls-ca {}", ours.path), "").fails(3, "that the daemon uses TLS");
     assert_eq!(daemon.get("/healthz").0, 200);
     Daemon::spawn(&format!("--file {file} --tls-cert {file} --tls-key {file}"))
         .ended()

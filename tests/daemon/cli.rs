@@ -55,6 +55,36 @@ fn a_file_and_a_daemon_print_the_same() {
 }
 
 #[test]
+fn json_escapes_what_could_steer_a_terminal() {
+    let (scratch, name) = (Scratch::new(), "x\u{7f}\u{9b}\u{202e}\u{2028}\u{2066}y");
+    let file = scratch.write("events", format!("from,to,time\na,{name},1\n{name},b,2\n"));
+    for (query, input) in [
+        ("ea a b --journey", String::new()),
+        ("spread a", String::new()),
+        ("batch -", format!("ea a {name} -\nea a {name}? -\nea a b {name}\n")),
+    ] {
+        let output = run(&format!("query {query} --json --file {file}"), input);
+        assert!(output.stdout.contains(r"x\u007f\u009b\u202e\u2028\u2066y"), "{}", output.stdout);
+        let printed = output.stdout + &output.stderr;
+        assert!(printed.chars().all(|c| matches!(c, ' '..='~' | '\n')), "{printed:?}");
+    }
+}
+
+#[test]
+fn a_watch_that_no_graph_could_answer_is_refused_at_once() {
+    let scratch = Scratch::new();
+    let daemon = Daemon::ready(&format!("--file {}", scratch.write("events", "")));
+    for (question, why) in [
+        ("ea x x", "depart_from is required"),
+        ("ld x x", "arrive_by is required"),
+        (&format!("reach x {}", "y".repeat(257)), "limit for a name"),
+        ("reach x y --depart-from 2 --arrive-by 1", "before depart_from"),
+    ] {
+        daemon.run(&format!("query {question} --watch"), "").fails(1, why);
+    }
+}
+
+#[test]
 fn strict_journeys_come_from_a_latency_of_one() {
     let ask = |latency| {
         run(

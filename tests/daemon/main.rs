@@ -3,8 +3,10 @@
 mod access;
 mod cli;
 mod files;
+mod horizon;
 mod kafka;
 mod outside;
 mod recovery;
+mod requests;
 mod service;
 mod support;

@@ -9,8 +9,8 @@ use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 use tonic::{Code, Status};
 
 use super::{DEFAULT_LISTEN, duration, read, token};
-use crate::cli::Unavailable;
-use crate::service::{Client, ClientOptions};
+use crate::cli::{Unavailable, text};
+use crate::service::{Client, ClientOptions, ConnectError};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reaching the daemon")]
@@ -58,11 +58,21 @@ impl ServerArgs {
             fresh,
         };
         let client = Client::connect(options).await.map_err(|error| {
-            Unavailable(format!(
-                "cannot reach a daemon at {address:?}: {}. Start one with `timereach serve` \
-                 or `timereach demo`, or name it with --server",
-                root_cause(&error)
-            ))
+            let cause = root_cause(&error).to_string().replace(text::steers, " ");
+            Unavailable(match error {
+                ConnectError::Address(_) => {
+                    format!("--server {address:?} is not like host:port: {cause}")
+                }
+                ConnectError::Unreachable(_) => format!(
+                    "cannot reach a daemon at {address:?}: {cause}. Start one with `timereach \
+                     serve` or `timereach demo`, or name it with --server"
+                ),
+                ConnectError::Tls(_) => format!(
+                    "cannot set up TLS with {address:?}: {cause}. Check that the daemon uses TLS, \
+                     that --tls-ca signed its certificate, that the certificate names this host or \
+                     --tls-domain, and that --tls-key fits --tls-cert"
+                ),
+            })
         })?;
         Ok(Connection { client, timeout: self.timeout })
     }
@@ -104,7 +114,7 @@ impl Connection {
 
     pub fn explain(status: Status) -> anyhow::Error {
         // It comes from another program, and goes to a terminal.
-        let message = status.message().replace(char::is_control, " ");
+        let message = status.message().replace(text::steers, " ");
         match (status.source(), status.code()) {
             (Some(source), _) => Unavailable(format!(
                 "the connection to the daemon failed: {}. If it uses TLS, check --tls-ca, \

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
+use crate::cli::text::{self, plain};
 use crate::engine::Direction;
 use crate::event::TimeUnit;
 use crate::service::Reply;
@@ -25,7 +26,7 @@ impl Printer {
         position: Option<&Position>,
     ) -> io::Result<()> {
         if self.json {
-            return writeln!(out, "{}", self.object(question, reply, position));
+            return writeln!(out, "{}", text::json(&self.object(question, reply, position)));
         }
         match reply {
             Err(status) => self.error(out, status.message()),
@@ -40,7 +41,7 @@ impl Printer {
     /// Stands in for an answer. As text, the reason is left for standard error.
     pub fn error(self, out: &mut impl Write, reason: &str) -> io::Result<()> {
         if self.json {
-            writeln!(out, "{}", json!({ "error": reason }))
+            writeln!(out, "{}", text::json(&json!({ "error": reason })))
         } else {
             writeln!(out, "error")
         }
@@ -57,7 +58,7 @@ impl Printer {
             let (source, target) = (plain(&hop.source), plain(&hop.target));
             let (departure, arrival) = (self.time(hop.departure), self.time(hop.arrival));
             match direction {
-                _ if self.json => writeln!(out, "{}", self.hop(hop)),
+                _ if self.json => writeln!(out, "{}", text::json(&self.hop(hop))),
                 Direction::Forward => {
                     writeln!(out, "{arrival}\t{target}\tfrom {source}, leaving at {departure}")
                 }
@@ -127,11 +128,4 @@ impl Printer {
     fn time(self, time: i64) -> String {
         self.dates.map_or(time.to_string(), |unit| unit.date(time))
     }
-}
-
-/// A name that can neither break a line nor steer a terminal.
-fn plain(name: &str) -> String {
-    let is_unsafe =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if name.contains(is_unsafe) { format!("{name:?}") } else { name.to_owned() }
 }

@@ -10,6 +10,7 @@ use tracing::{info, warn};
 use super::Query;
 use crate::cli::Usage;
 use crate::cli::options::Connection;
+use crate::daemon::{Horizon, Latecomers};
 use crate::event::TimeUnit;
 use crate::service::{Reply, status_of};
 use crate::state::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
@@ -24,12 +25,16 @@ impl Respondent {
     pub async fn open(query: &Query) -> anyhow::Result<(Self, TimeUnit)> {
         if let Some(path) = &query.file {
             let (mut file, mut state) = (query.format.events(path, &query.time)?, State::default());
+            let (unit, mut latecomers) = (query.time.clock().unit, Latecomers::default());
             while let Some(row) = file.next()? {
-                row.event.iter().for_each(|event| state.apply(event));
+                let Ok(event) = &row.event else { continue };
+                latecomers.note(event, state.horizon());
+                state.apply(event);
             }
             while state.tidy() {}
             info!("{}", file.summary());
-            return Ok((Self::File(Box::new(state)), query.time.clock().unit));
+            latecomers.warn(&Horizon { unit, ..Horizon::default() });
+            return Ok((Self::File(Box::new(state)), unit));
         }
         let mut connection = query.server.connect(query.fresh).await?;
         if query.fresh {
