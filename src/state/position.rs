@@ -49,6 +49,28 @@ pub struct Bookmark {
     pub offsets: Offsets,
     pub cluster_id: Option<String>,
     pub witnesses: BTreeMap<i32, Witness>,
+    /// Only a topic has these.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub tails: BTreeMap<i32, Tail>,
+}
+
+impl Bookmark {
+    /// Moves a topic's partition on to `end`. `last` is the newest record on the way, if it had any.
+    pub fn advance(&mut self, partition: i32, end: i64, last: Option<Witness>) {
+        self.offsets.set(partition, end);
+        if let Some(last) = last.or_else(|| Some(self.tails.get(&partition)?.last)) {
+            self.witnesses.entry(partition).or_insert(last);
+            self.tails.insert(partition, Tail { last, end });
+        }
+    }
+}
+
+/// How a partition ended when it was last read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tail {
+    pub last: Witness,
+    /// The offsets between `last` and this held no record.
+    pub end: i64,
 }
 
 /// Something that was read from a partition, and that another log would not have: the checksum of

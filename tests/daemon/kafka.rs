@@ -1,5 +1,7 @@
 //! Over Kafka's protocol, against librdkafka's cluster.
 
+mod faults;
+
 use std::collections::BTreeMap;
 
 use rdkafka::message::Headers;

@@ -1,9 +1,12 @@
 //! librdkafka's settings, and its logs. No value of a setting is ever shown: it may be a secret.
 
-use anyhow::{anyhow, bail};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use anyhow::{anyhow, bail, ensure};
+use parking_lot::Mutex;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::ConsumerContext;
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
 use tracing::{debug, warn};
 
@@ -35,10 +38,16 @@ impl Cluster {
     {
         let mut config = ClientConfig::new();
         config.set("bootstrap.servers", &self.brokers).set("client.id", "timereach");
+        // The OpenSSL that is built in looks for roots only where these two say, and not where the
+        // system keeps them.
+        if ["SSL_CERT_FILE", "SSL_CERT_DIR"].iter().all(|name| std::env::var_os(name).is_none()) {
+            config.set("ssl.ca.location", "probe");
+        }
         let own = self.settings.iter().map(|(key, value)| (key.as_str(), value.as_str()));
         for (key, value) in defaults.iter().copied().chain(own).chain(fixed.iter().copied()) {
             config.set(key, value);
         }
+        check_login(&config)?;
         let is_debugging = config.get("debug").is_some();
         config.set_log_level(if is_debugging {
             RDKafkaLogLevel::Debug
@@ -58,14 +67,33 @@ impl Cluster {
         })
     }
 
+    /// The user's own value for a setting.
+    pub(super) fn setting(&self, key: &str) -> Option<&str> {
+        self.settings.iter().rfind(|own| own.0 == key).map(|own| own.1.as_str())
+    }
+
     /// Warns of any setting of the user's that `fixed` overrides.
     pub(super) fn warn_of_overrides(&self, fixed: Settings<'_>) {
         for (key, value) in fixed {
-            if self.settings.iter().any(|own| own.0 == *key && own.1 != *value) {
+            if self.setting(key).is_some_and(|own| own != *value) {
                 warn!("the Kafka setting {key} stays {value}, since exact answers depend on it");
             }
         }
     }
+}
+
+/// Refuses the logins for which librdkafka would wait for ever, for a token that nothing supplies.
+fn check_login(config: &ClientConfig) -> anyhow::Result<()> {
+    let get = |key| config.get(key).unwrap_or_default().to_ascii_lowercase();
+    let needs_token = [get("sasl.mechanism"), get("sasl.mechanisms")]
+        .iter()
+        .any(|mechanism| matches!(mechanism.as_str(), "oauthbearer" | "aws_msk_iam"));
+    let makes_its_own = get("enable.sasl.oauthbearer.unsecure.jwt") == "true";
+    ensure!(
+        !(get("security.protocol").starts_with("sasl") && needs_token && !makes_its_own),
+        "OAUTHBEARER and MSK IAM logins are not supported; use SCRAM, PLAIN or a client certificate"
+    );
+    Ok(())
 }
 
 /// Kafka's own rule for a topic's name.
@@ -97,4 +125,41 @@ impl ClientContext for Logger {
     }
 }
 
-impl ConsumerContext for Logger {}
+/// A consumer's [`Logger`], which also keeps two facts that rdkafka hands over only as text. Both
+/// arrive during `poll`.
+#[derive(Default)]
+pub(super) struct Listener {
+    end_reached: Mutex<Option<i64>>,
+    has_new_cluster_id: AtomicBool,
+}
+
+impl Listener {
+    /// The offset of the end of partition that was just polled. The broker that says so has served
+    /// everything before it, which may be less than the leader has.
+    pub fn take_end_reached(&self) -> Option<i64> {
+        self.end_reached.lock().take()
+    }
+
+    /// Whether the cluster's ID has changed since the last call.
+    pub fn take_new_cluster_id(&self) -> bool {
+        self.has_new_cluster_id.swap(false, Ordering::Relaxed)
+    }
+}
+
+impl ClientContext for Listener {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.has_new_cluster_id.fetch_or(facility == "CLUSTERID", Ordering::Relaxed);
+        Logger.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        if error.rdkafka_error_code() == Some(RDKafkaErrorCode::PartitionEOF) {
+            *self.end_reached.lock() = reason
+                .split_once("end of partition at offset ")
+                .and_then(|(_, rest)| rest.split(' ').next()?.parse().ok());
+        }
+        Logger.error(error, reason);
+    }
+}
+
+impl ConsumerContext for Listener {}

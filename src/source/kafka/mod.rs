@@ -3,6 +3,7 @@
 //! Partitions are assigned at explicit offsets. The checkpoint is the truth about those; what is
 //! committed to Kafka is only there for lag monitors.
 
+mod audit;
 mod client;
 mod dead_letters;
 mod monitor;
@@ -10,6 +11,7 @@ mod probe;
 mod publisher;
 mod reader;
 mod reconcile;
+mod second_opinion;
 
 pub use client::{Cluster, check_topic};
 pub use publisher::Publisher;
@@ -18,7 +20,7 @@ use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use client::{Logger, Settings};
+use client::{Listener, Settings};
 use dead_letters::DeadLetters;
 use monitor::Monitor;
 use probe::Probe;
@@ -63,7 +65,7 @@ pub struct KafkaOptions {
 
 pub struct KafkaSource {
     options: KafkaOptions,
-    consumer: Arc<BaseConsumer<Logger>>,
+    consumer: Arc<BaseConsumer<Listener>>,
     monitor: Monitor,
     dead_letters: Option<Arc<DeadLetters>>,
 }
@@ -74,7 +76,7 @@ impl KafkaSource {
         let KafkaOptions { cluster, topic, dead_letter_topic, .. } = &options;
         cluster.warn_of_overrides(FIXED);
         Ok(Self {
-            consumer: Arc::new(cluster.client(DEFAULTS, FIXED, Logger)?),
+            consumer: Arc::new(cluster.client(DEFAULTS, FIXED, Listener::default())?),
             monitor: Monitor::new(Probe::new(cluster, topic)?),
             dead_letters: dead_letter_topic
                 .as_ref()
@@ -99,7 +101,7 @@ impl Source for KafkaSource {
             .name("kafka-monitor".into())
             .spawn(move || watched.monitor.run(&end, &stop))?;
         while reader.read()? {
-            let bookmark = source.monitor.reading.lock().bookmark.clone();
+            let bookmark = source.monitor.bookmark.lock().clone();
             if !reader.assign(Some(&bookmark))? {
                 break;
             }

@@ -1,11 +1,6 @@
-//! Asks the cluster what a topic holds, and whether it is still the topic that was read.
-//!
-//! rdkafka has no safe call for a topic's ID, and old brokers have no IDs. So a topic is recognised
-//! by its *witnesses*: records that were read from it, and must be the same for as long as they are
-//! there.
+//! Asks the cluster what a topic holds.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -14,21 +9,30 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{Cluster, Logger};
-use crate::state::{Bookmark, Offsets, Witness};
+use super::client::{Cluster, Listener};
+use super::second_opinion::{self, Leaders};
+use crate::state::{Offsets, Witness};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a topic must seem to have shrunk before all brokers are asked about it.
+const DOUBT_TIME: Duration = Duration::from_secs(3);
 
 /// Has a connection of its own, so that it never queues behind the reader's long polls.
 pub(super) struct Probe {
-    consumer: BaseConsumer<Logger>,
+    consumer: BaseConsumer<Listener>,
+    cluster: Cluster,
     topic: String,
+    cluster_id: Option<String>,
+    /// The ends in the last survey that was believed.
+    ends: Offsets,
+    short_since: Option<Instant>,
+    may_be_compacted: bool,
 }
 
 pub(super) struct Survey {
     pub cluster_id: Option<String>,
-    /// The offsets that each partition holds.
-    pub partitions: BTreeMap<i32, Range<i64>>,
+    pub leaders: Leaders,
+    pub ends: Offsets,
 }
 
 /// The first thing that a partition holds from some offset on.
@@ -40,7 +44,8 @@ pub(super) enum Sample {
 
 impl Probe {
     pub fn new(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
-        let small_fetches = [
+        let small_fetches_from_leaders = [
+            ("client.rack", ""),
             ("fetch.wait.max.ms", "10"),
             ("fetch.min.bytes", "1"),
             ("max.partition.fetch.bytes", "65536"),
@@ -48,83 +53,63 @@ impl Probe {
             ("fetch.queue.backoff.ms", "10"),
             ("fetch.error.backoff.ms", "10"),
         ];
-        let consumer =
-            cluster.client(super::DEFAULTS, &[super::FIXED, &small_fetches].concat(), Logger)?;
-        Ok(Self { consumer, topic: topic.to_owned() })
-    }
-
-    pub fn survey(&self) -> anyhow::Result<Survey> {
-        // Nothing else empties this client's queue of logs and errors.
-        while self.consumer.poll(Duration::from_millis(1)).is_some() {}
-        let metadata = self
-            .consumer
-            .fetch_metadata(Some(&self.topic), TIMEOUT)
-            .map_err(|error| anyhow!("no broker answers: {error}"))?;
-        let topic = metadata.topics().first().context("the broker does not list the topic")?;
-        match topic.error().map(RDKafkaErrorCode::from) {
-            Some(RDKafkaErrorCode::UnknownTopicOrPartition) => bail!("the topic does not exist"),
-            Some(error) => bail!("the topic is not available: {error}"),
-            None => ensure!(!topic.partitions().is_empty(), "the topic has no partitions"),
-        }
-        let watermarks = |which| {
-            let asked =
-                self.list(topic.partitions().iter().map(|partition| (partition.id(), which)))?;
-            let found = self
-                .consumer
-                .offsets_for_times(asked, TIMEOUT)
-                .map_err(|error| anyhow!("a partition has no leader: {error}"))?;
-            let offsets =
-                found.elements().into_iter().map(|found| match (found.error(), found.offset()) {
-                    (Ok(()), Offset::Offset(offset)) => Ok((found.partition(), offset)),
-                    _ => bail!("partition {} does not say what it holds", found.partition()),
-                });
-            offsets.collect::<anyhow::Result<BTreeMap<_, _>>>()
-        };
-        let (starts, ends) = (watermarks(Offset::Beginning)?, watermarks(Offset::End)?);
-        Ok(Survey {
-            cluster_id: self
-                .consumer
-                .client()
-                .fetch_cluster_id(Duration::ZERO)
-                .filter(|id| !id.is_empty()),
-            partitions: starts
-                .into_iter()
-                .zip(ends)
-                .map(|((id, start), (_, end))| (id, start..end))
-                .collect(),
+        let fixed = [super::FIXED, &small_fetches_from_leaders].concat();
+        Ok(Self {
+            consumer: cluster.client(super::DEFAULTS, &fixed, Listener::default())?,
+            cluster: cluster.clone(),
+            topic: topic.to_owned(),
+            cluster_id: None,
+            ends: Offsets::default(),
+            short_since: None,
+            may_be_compacted: false,
         })
     }
 
-    /// Says how the topic contradicts a witness, if it does. One that is gone or
-    /// unreadable proves nothing.
-    pub fn audit(
-        &self,
-        survey: &Survey,
-        witnesses: &BTreeMap<i32, Witness>,
-    ) -> anyhow::Result<Option<String>> {
-        let is_held = |id: i32, offset: i64| {
-            survey.partitions.get(&id).is_some_and(|held| held.contains(&offset))
-        };
-        let held = witnesses
-            .iter()
-            .map(|(&id, witness)| (id, witness.offset))
-            .filter(|&(id, offset)| is_held(id, offset));
-        let mut samples = self.sample(&Offsets(held.collect()))?.into_iter();
-        Ok(samples.find_map(|(id, sample)| match (sample, witnesses[&id]) {
-            (Sample::Record { witness: now, .. }, then)
-                if now.offset == then.offset && now != then =>
-            {
-                Some(format!(
-                    "partition {id} has another record at offset {} than it had",
-                    now.offset
-                ))
+    /// Measures the topic, of which `read` has been read.
+    ///
+    /// A broker that is behind the times may lack a partition, or take itself for the leader of a
+    /// shorter one. So less than was known is an error until it has lasted, and the others agree.
+    pub fn survey(&mut self, read: &Offsets) -> anyhow::Result<Survey> {
+        let metadata = self.consumer.fetch_metadata(Some(&self.topic), TIMEOUT);
+        // Nothing else empties this client's queue of logs and errors.
+        while self.consumer.poll(Duration::from_millis(1)).is_some() {}
+        let metadata = metadata.map_err(|error| anyhow!("no broker answers: {error}"))?;
+        let leaders = second_opinion::leaders(&metadata)?;
+        let ends = self.watermarks(leaders.keys().copied(), Offset::End)?;
+
+        if let Some(shortfall) = shortfall(read, &ends).or_else(|| shortfall(&self.ends, &ends)) {
+            let unconfirmed = || format!("it seems that {shortfall}");
+            if self.short_since.get_or_insert_with(Instant::now).elapsed() < DOUBT_TIME {
+                bail!("{}, but a broker may be out of date", unconfirmed());
             }
-            _ => None,
-        }))
+            second_opinion::confirm(&self.cluster, &self.topic, metadata.brokers(), &leaders)
+                .inspect_err(|_| self.short_since = None)
+                .with_context(unconfirmed)?;
+        } else {
+            self.short_since = None;
+        }
+        self.ends.clone_from(&ends);
+        Ok(Survey { cluster_id: self.cluster_id(), leaders, ends })
+    }
+
+    /// The first offset that each of these partitions still holds.
+    pub fn starts(&self, partitions: impl Iterator<Item = i32>) -> anyhow::Result<Offsets> {
+        self.watermarks(partitions, Offset::Beginning)
+    }
+
+    /// False only if the brokers say that they never compact the topic.
+    pub fn may_be_compacted(&mut self) -> bool {
+        self.may_be_compacted = self.may_be_compacted
+            || second_opinion::cleanup_policy(&self.cluster, &self.topic)
+                .is_none_or(|policy| policy != "delete");
+        self.may_be_compacted
     }
 
     /// Looks at each partition from that offset on. One that has nothing there is left out.
     pub fn sample(&self, from: &Offsets) -> anyhow::Result<BTreeMap<i32, Sample>> {
+        if from.0.is_empty() {
+            return Ok(BTreeMap::new());
+        }
         let (mut samples, mut waiting) = (BTreeMap::new(), from.0.clone());
         let (deadline, mut has_met_damage) = (Instant::now() + 2 * TIMEOUT, false);
         self.consumer
@@ -162,6 +147,31 @@ impl Probe {
         Ok(samples)
     }
 
+    fn watermarks(
+        &self,
+        partitions: impl Iterator<Item = i32>,
+        which: Offset,
+    ) -> anyhow::Result<Offsets> {
+        let found = self
+            .consumer
+            .offsets_for_times(self.list(partitions.map(|id| (id, which)))?, TIMEOUT)
+            .map_err(|error| anyhow!("a partition has no leader: {error}"))?;
+        let offsets =
+            found.elements().into_iter().map(|found| match (found.error(), found.offset()) {
+                (Ok(()), Offset::Offset(offset)) => Ok((found.partition(), offset)),
+                _ => bail!("partition {} does not say what it holds", found.partition()),
+            });
+        offsets.collect::<anyhow::Result<_>>().map(Offsets)
+    }
+
+    /// rdkafka leaks each ID that it returns, so it is asked only when there is a new one.
+    fn cluster_id(&mut self) -> Option<String> {
+        if self.consumer.context().take_new_cluster_id() || self.cluster_id.is_none() {
+            self.cluster_id = self.consumer.client().fetch_cluster_id(Duration::ZERO);
+        }
+        self.cluster_id.clone().filter(|id| !id.is_empty())
+    }
+
     fn list(
         &self,
         offsets: impl IntoIterator<Item = (i32, Offset)>,
@@ -170,32 +180,15 @@ impl Probe {
     }
 }
 
-impl Survey {
-    pub fn starts(&self) -> Offsets {
-        Offsets(self.partitions.iter().map(|(&id, held)| (id, held.start)).collect())
-    }
-
-    pub fn ends(&self) -> Offsets {
-        Offsets(self.partitions.iter().map(|(&id, held)| (id, held.end)).collect())
-    }
-
-    /// Says why this cannot be the log that `bookmark` was taken from before the survey, if it
-    /// cannot.
-    pub fn contradiction(&self, bookmark: &Bookmark) -> Option<String> {
-        if let (Some(then), Some(now)) = (&bookmark.cluster_id, &self.cluster_id)
-            && then != now
-        {
-            return Some(format!("the cluster's ID was {then:?} and is {now:?}"));
+/// Says where a topic with these `ends` has less than it was `known` to have, if it has.
+pub(super) fn shortfall(known: &Offsets, ends: &Offsets) -> Option<String> {
+    known.iter().find_map(|(id, known)| match ends.get(id) {
+        None => Some(format!("partition {id} is gone")),
+        Some(end) if end < known => {
+            Some(format!("partition {id} reached offset {known} and now ends at {end}"))
         }
-        bookmark.offsets.iter().find_map(|(id, next)| match self.partitions.get(&id) {
-            None => Some(format!("partition {id} is gone")),
-            Some(held) if held.end < next => Some(format!(
-                "partition {id} was read up to offset {next} and now ends at {}",
-                held.end
-            )),
-            Some(_) => None,
-        })
-    }
+        Some(_) => None,
+    })
 }
 
 /// Whether the error is about records that fail their checksum or cannot be unpacked.

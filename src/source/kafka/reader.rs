@@ -1,8 +1,7 @@
 //! Polls every partition, and turns records into batches.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use rdkafka::consumer::Consumer;
@@ -11,38 +10,37 @@ use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset};
 use tracing::{debug, info, warn};
 
-use super::monitor::Reading;
-use super::reconcile::{self, Gap};
+use super::reconcile::{self, Gap, Trouble};
 use super::{KafkaSource, partition_list, probe};
 use crate::event::record;
 use crate::source::{Batch, Feed, MAX_BATCH_RECORDS, Origin, Record, Rejection};
-use crate::state::{Bookmark, Offsets, Witness};
+use crate::state::{Bookmark, Offsets};
 use crate::throttle::Throttle;
 
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
+/// How long a partition may bring nothing, though it has more, before it is assigned again.
+const STALL_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Reader<'a> {
     source: &'a KafkaSource,
     feed: &'a Feed,
     /// By partition. Kafka numbers them from 0.
-    partitions: Vec<Partition>,
+    partitions: Vec<Partition<'a>>,
     /// Where the log ended at start-up.
     first_ends: Option<Offsets>,
     batch: Batch,
-    witnesses: BTreeMap<i32, Witness>,
     /// Since the partitions were last assigned.
-    has_met_damage: bool,
+    trouble: Option<Trouble>,
+    /// Where the partitions that had more were, and when.
+    behind: (Offsets, Instant),
 }
 
-#[derive(Clone, Copy, Default)]
-struct Partition {
+struct Partition<'a> {
     next_offset: i64,
-    /// Where it ended before it was last assigned. Once it has no more, it is read that far.
-    surveyed_end: i64,
-    is_drained: bool,
-    has_witness: bool,
+    /// The newest record in this batch.
+    last: Option<BorrowedMessage<'a>>,
 }
 
 impl<'a> Reader<'a> {
@@ -53,21 +51,20 @@ impl<'a> Reader<'a> {
             partitions: Vec::new(),
             first_ends: None,
             batch: Batch::default(),
-            witnesses: BTreeMap::new(),
-            has_met_damage: false,
+            trouble: None,
+            behind: (Offsets::default(), Instant::now()),
         }
     }
 
     /// Finds out where to read on, waiting for the cluster if need be. Returns false when stopping.
     pub fn assign(&mut self, from: Option<&Bookmark>) -> anyhow::Result<bool> {
         let KafkaSource { monitor, consumer, options, .. } = self.source;
-        let (probe, has_met_damage) =
-            (monitor.probe.lock(), std::mem::take(&mut self.has_met_damage));
+        let (mut probe, trouble) = (monitor.probe.lock(), self.trouble.take());
         let plan = loop {
             if self.feed.stop.is_cancelled() {
                 return Ok(false);
             } else if let Some(plan) =
-                monitor.report(reconcile::plan(&probe, from, has_met_damage, options.retention))
+                monitor.report(reconcile::plan(&mut probe, from, trouble, options.retention))
             {
                 break plan;
             }
@@ -94,22 +91,24 @@ impl<'a> Reader<'a> {
             offsets.0.keys().copied().eq(0..offsets.0.len() as i32),
             "the topic's partitions are not numbered from 0"
         );
-        let partitions = offsets.iter().zip(plan.ends.iter());
-        self.partitions = partitions
-            .map(|((_, next_offset), (_, surveyed_end))| Partition {
-                next_offset,
-                surveyed_end,
-                ..Partition::default()
-            })
-            .collect();
+        self.partitions =
+            offsets.iter().map(|(_, next_offset)| Partition { next_offset, last: None }).collect();
+        self.behind = (Offsets::default(), Instant::now());
+        // librdkafka holds a new leader's log against the epoch of the last record that it has
+        // fetched, so that record is fetched once more.
+        let fetch_from = offsets.iter().map(|(id, next_offset)| {
+            let last = plan.bookmark.tails.get(&id).map(|tail| tail.last.offset);
+            let held = last.filter(|last| (plan.starts.0[&id]..next_offset).contains(last));
+            (id, Offset::Offset(held.unwrap_or(next_offset)))
+        });
         // Assigned before it has a connection, librdkafka looks for the leaders only a second later.
         _ = consumer.fetch_metadata(Some(&options.topic), METADATA_TIMEOUT);
-        consumer.assign(&partition_list(
-            &options.topic,
-            offsets.iter().map(|(id, offset)| (id, Offset::Offset(offset))),
-        )?)?;
-        self.first_ends.get_or_insert(plan.ends);
-        *monitor.reading.lock() = Reading { bookmark: plan.bookmark, ..Reading::default() };
+        consumer.assign(&partition_list(&options.topic, fetch_from)?)?;
+        // An election may have cut off records that were yet to be read.
+        for (id, end) in &mut self.first_ends.get_or_insert_with(|| plan.ends.clone()).0 {
+            *end = plan.ends.get(*id).unwrap_or(0).min(*end);
+        }
+        *monitor.bookmark.lock() = plan.bookmark;
         monitor.doubt.store(false, Ordering::Relaxed);
         // After a gap, the monitor must report no end until the state has the new offsets.
         let _probe = self.batch.follows_gap.then_some(probe);
@@ -125,7 +124,7 @@ impl<'a> Reader<'a> {
                 && let Some(polled) = consumer.poll(timeout)
             {
                 match polled {
-                    Ok(message) => self.take(&message),
+                    Ok(message) => self.take(message),
                     Err(KafkaError::PartitionEOF(id)) => self.drained(id),
                     Err(error) => {
                         self.endure(error)?;
@@ -135,23 +134,24 @@ impl<'a> Reader<'a> {
                 }
                 (timeout, has_news) = (Duration::ZERO, true);
             }
+            let has_run_dry = self.batch.records.len() < MAX_BATCH_RECORDS;
             if self.feed.stop.is_cancelled() || has_news && !self.flush() {
                 return Ok(false);
+            } else if has_run_dry && self.is_stalled() {
+                break;
             }
         }
         Ok(true)
     }
 
-    fn take(&mut self, message: &BorrowedMessage<'_>) {
+    fn take(&mut self, message: BorrowedMessage<'a>) {
         let (id, offset, options) = (message.partition(), message.offset(), &self.source.options);
         let partition = self.partitions.get_mut(id as usize);
         let Some(partition) = partition.filter(|partition| partition.next_offset <= offset) else {
             return;
         };
-        (partition.next_offset, partition.is_drained) = (offset.saturating_add(1), false);
-        if !std::mem::replace(&mut partition.has_witness, true) {
-            self.witnesses.insert(id, probe::witness(message));
-        }
+        partition.next_offset = offset.saturating_add(1);
+        let message = &*partition.last.insert(message);
         let draft = record::decode(message.payload().unwrap_or_default(), &options.clock);
         let event = draft.and_then(|draft| draft.validate(options.latency)).map_err(|invalid| {
             if let Some(dead_letters) = &self.source.dead_letters {
@@ -169,15 +169,26 @@ impl<'a> Reader<'a> {
     }
 
     /// Steps over offsets that hold no record: transaction markers, aborted and compacted records.
+    /// It goes only as far as the broker that served the records, which may be a follower that lags.
     fn drained(&mut self, id: i32) {
-        let Some(partition) = self.partitions.get_mut(id as usize) else { return };
-        let positions = self.source.consumer.position().unwrap_or_default();
-        let position = positions
-            .find_partition(&self.source.options.topic, id)
-            .and_then(|found| found.offset().to_raw());
-        partition.next_offset =
-            partition.next_offset.max(partition.surveyed_end).max(position.unwrap_or(0));
-        partition.is_drained = true;
+        let end = self.source.consumer.context().take_end_reached();
+        if let (Some(partition), Some(end)) = (self.partitions.get_mut(id as usize), end) {
+            partition.next_offset = partition.next_offset.max(end);
+        }
+    }
+
+    /// Whether a partition that has more has stood still. librdkafka may have it from a broker that
+    /// was out of date, and would take minutes to ask again.
+    fn is_stalled(&mut self) -> bool {
+        if self.behind.1.elapsed() < STALL_TIMEOUT {
+            return false;
+        }
+        let ends = [self.feed.end.known(), self.first_ends.clone().unwrap_or_default()];
+        let offsets = (0..).zip(&self.partitions).map(|(id, at)| (id, at.next_offset));
+        let behind = offsets.filter(|&(id, at)| ends.iter().any(|ends| Some(at) < ends.get(id)));
+        let now = (Offsets(behind.collect()), Instant::now());
+        let (before, _) = std::mem::replace(&mut self.behind, now);
+        before.iter().any(|(id, offset)| self.behind.0.get(id) == Some(offset))
     }
 
     fn endure(&mut self, error: KafkaError) -> anyhow::Result<()> {
@@ -185,25 +196,25 @@ impl<'a> Reader<'a> {
         if matches!(error, KafkaError::MessageConsumptionFatal(_)) {
             bail!("the Kafka client has failed: {error}");
         }
-        // Left to itself, librdkafka skips some damaged records and fetches others for ever.
-        self.has_met_damage = probe::is_damage(&error);
-        let may_be_lost = matches!(
-            error.rdkafka_error_code(),
-            Some(
-                Code::AutoOffsetReset
-                    | Code::OffsetOutOfRange
-                    | Code::UnknownPartition
-                    | Code::UnknownTopicOrPartition
-                    | Code::UnknownTopic
-            )
-        );
+        let code = error.rdkafka_error_code();
+        self.trouble = match code {
+            // Left to itself, librdkafka skips some damaged records and fetches others for ever.
+            _ if probe::is_damage(&error) => Some(Trouble::Damage),
+            Some(Code::AutoOffsetReset | Code::OffsetOutOfRange) => Some(Trouble::Position),
+            _ => None,
+        };
+        let may_be_lost = self.trouble == Some(Trouble::Position)
+            || matches!(
+                code,
+                Some(Code::UnknownPartition | Code::UnknownTopicOrPartition | Code::UnknownTopic)
+            );
         if !may_be_lost && THROTTLE.admit().is_some() {
             warn!("retrying after a Kafka error: {error}");
         } else {
             debug!("retrying after a Kafka error: {error}");
         }
         // The error does not say which partition, so all are looked at.
-        if may_be_lost || self.has_met_damage {
+        if may_be_lost || self.trouble.is_some() {
             self.source.monitor.doubt.store(true, Ordering::Relaxed);
             std::thread::sleep(RETRY_INTERVAL);
         }
@@ -212,19 +223,13 @@ impl<'a> Reader<'a> {
 
     /// Hands over the batch. Returns false when stopping.
     fn flush(&mut self) -> bool {
-        let mut reading = self.source.monitor.reading.lock();
-        reading.drained = BTreeSet::new();
+        let mut shared = self.source.monitor.bookmark.lock();
         for (id, partition) in (0..).zip(&mut self.partitions) {
-            reading.bookmark.offsets.set(id, partition.next_offset);
-            reading.drained.extend(partition.is_drained.then_some(id));
-            partition.has_witness = false;
+            let last = partition.last.take();
+            shared.advance(id, partition.next_offset, last.as_ref().map(probe::witness));
         }
-        for (id, witness) in std::mem::take(&mut self.witnesses) {
-            reading.bookmark.witnesses.entry(id).or_insert(witness);
-            reading.candidates.insert(id, witness);
-        }
-        let bookmark = reading.bookmark.clone();
-        drop(reading);
+        let bookmark = shared.clone();
+        drop(shared);
         let caught_up =
             self.first_ends.as_ref().is_some_and(|ends| bookmark.offsets.includes(ends));
         let next =

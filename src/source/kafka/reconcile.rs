@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use super::probe::{Probe, Sample, Survey};
+use super::audit;
+use super::probe::{Probe, Sample};
 use crate::event::TimeUnit;
 use crate::source::HistoryLost;
 use crate::state::{Bookmark, Offsets};
 
 pub(super) struct Plan {
     pub bookmark: Bookmark,
+    pub starts: Offsets,
     pub ends: Offsets,
     pub gap: Option<Gap>,
 }
@@ -19,51 +21,60 @@ pub(super) enum Gap {
     Lost(HistoryLost),
 }
 
-/// `bookmark` is `None` on a first start. `has_met_damage` says that the reader was stopped by
-/// records that it could not read.
+/// What the reader ran into.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Trouble {
+    /// Records that it could not read.
+    Damage,
+    /// Its position is out of range, or a new leader's log departs from the old one before it.
+    Position,
+}
+
+/// `bookmark` is `None` on a first start.
 pub(super) fn plan(
-    probe: &Probe,
+    probe: &mut Probe,
     bookmark: Option<&Bookmark>,
-    has_met_damage: bool,
+    trouble: Option<Trouble>,
     retention: Option<Duration>,
 ) -> anyhow::Result<Plan> {
-    let survey = probe.survey()?;
+    let survey = probe.survey(bookmark.map_or(&Offsets::default(), |read| &read.offsets))?;
+    let starts = probe.starts(survey.leaders.keys().copied())?;
     let mut next = Bookmark {
-        offsets: survey.starts(),
+        offsets: starts.clone(),
         cluster_id: survey.cluster_id.clone(),
         ..Bookmark::default()
     };
     let gap = if let Some(bookmark) = bookmark {
-        let contradiction = match survey.contradiction(bookmark) {
-            None => probe.audit(&survey, &bookmark.witnesses)?,
-            found => found,
-        };
-        let lost = if let Some(contradiction) = contradiction {
-            Some(format!("the topic was created anew or lost its newest records: {contradiction}"))
+        let is_suspect = trouble == Some(Trouble::Position);
+        let lost = if let Some(found) = audit::contradiction(probe, &survey, bookmark, is_suspect)?
+        {
+            Some(format!("the topic was created anew or lost its newest records: {found}"))
         } else {
             next.witnesses.clone_from(&bookmark.witnesses);
+            next.witnesses.extend(bookmark.tails.iter().map(|(&id, tail)| (id, tail.last)));
+            next.tails.clone_from(&bookmark.tails);
             for (id, offset) in bookmark.offsets.iter() {
-                next.offsets.set(id, offset.max(survey.partitions[&id].start));
+                next.offsets.set(id, offset.max(starts.0[&id]));
             }
-            match trimmed(&survey, &bookmark.offsets) {
-                None if has_met_damage => skip_unreadable(probe, &survey, &mut next.offsets)?,
+            match trimmed(&starts, &bookmark.offsets) {
+                None if trouble == Some(Trouble::Damage) => {
+                    skip_unreadable(probe, &survey.ends, &mut next)?
+                }
                 found => found,
             }
         };
         lost.map(|lost| Gap::Lost(HistoryLost(lost)))
     } else {
-        let harmless =
-            retention.map(|retention| older_than(probe, &survey, retention)).transpose()?;
-        trimmed(&survey, &harmless.unwrap_or_default()).map(Gap::BeforeFirstStart)
+        let harmless = retention.map(|age| older_than(probe, &starts, &survey.ends, age));
+        trimmed(&starts, &harmless.transpose()?.unwrap_or_default()).map(Gap::BeforeFirstStart)
     };
-    Ok(Plan { bookmark: next, ends: survey.ends(), gap })
+    Ok(Plan { bookmark: next, starts, ends: survey.ends, gap })
 }
 
 /// Names the offsets after `read` that the topic no longer holds, if there are any.
-fn trimmed(survey: &Survey, read: &Offsets) -> Option<String> {
-    let starts = survey.starts();
-    let lost = read.lags(&starts).filter(|&(_, lost)| lost > 0).map(|(id, lost)| {
-        let start = survey.partitions[&id].start;
+fn trimmed(starts: &Offsets, read: &Offsets) -> Option<String> {
+    let lost = read.lags(starts).filter(|&(_, lost)| lost > 0).map(|(id, lost)| {
+        let start = starts.0[&id];
         format!("{} to {} of partition {id}", start.saturating_sub_unsigned(lost), start - 1)
     });
     let lost: Vec<_> = lost.collect();
@@ -76,17 +87,17 @@ fn trimmed(survey: &Survey, read: &Offsets) -> Option<String> {
 /// Damage that happened on the way from the broker is gone by now.
 fn skip_unreadable(
     probe: &Probe,
-    survey: &Survey,
-    next: &mut Offsets,
+    ends: &Offsets,
+    next: &mut Bookmark,
 ) -> anyhow::Result<Option<String>> {
-    let samples = probe.sample(next)?;
+    let samples = probe.sample(&next.offsets)?;
     let Some((&id, _)) = samples.iter().find(|(_, sample)| **sample == Sample::Unreadable) else {
         return Ok(None);
     };
     // Nothing says where a damaged batch ends. Steps that double find an offset after it, and steps
     // that halve the first one. A step may land in another damaged batch, past some good records.
-    let first = next.0[&id];
-    let (mut last, mut readable, mut step) = (first, survey.partitions[&id].end.max(first + 1), 1);
+    let first = next.offsets.0[&id];
+    let (mut last, mut readable, mut step) = (first, ends.0[&id].max(first + 1), 1);
     while readable - last > 1 {
         let offset = last + step.min((readable - last) / 2);
         match probe.sample(&Offsets([(id, offset)].into()))?.remove(&id) {
@@ -94,15 +105,22 @@ fn skip_unreadable(
             _ => readable = offset,
         }
     }
-    next.set(id, readable);
+    next.offsets.set(id, readable);
+    // What is skipped may hold records, which a tail must not deny.
+    next.tails.remove(&id);
     Ok(Some(format!("offsets {first} to {last} of partition {id} are damaged, and cannot be read")))
 }
 
 /// The starts of the trimmed partitions whose first record, and so all that went before it, was
 /// written more than `retention` ago.
-fn older_than(probe: &Probe, survey: &Survey, retention: Duration) -> anyhow::Result<Offsets> {
-    let mut starts = survey.starts();
-    starts.0.retain(|id, start| *start > 0 && !survey.partitions[id].is_empty());
+fn older_than(
+    probe: &Probe,
+    starts: &Offsets,
+    ends: &Offsets,
+    retention: Duration,
+) -> anyhow::Result<Offsets> {
+    let mut starts = starts.clone();
+    starts.0.retain(|id, start| (1..ends.0[id]).contains(start));
     let (firsts, horizon_ms) = (probe.sample(&starts)?, TimeUnit::Ms.before_now(retention));
     starts.0.retain(|id, _| {
         matches!(

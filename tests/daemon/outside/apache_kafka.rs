@@ -4,7 +4,9 @@
 use std::process::Command;
 
 use super::{Server, free_port, required};
-use crate::support::{Authority, Daemon, Scenario, Scratch, Topic, output, wait_until};
+use crate::support::{
+    Authority, Daemon, Mock, Scenario, Scratch, Topic, output, run, timereach, wait_until,
+};
 
 const OLD_PROTOCOL: &str = "-X api.version.request=false -X broker.version.fallback=0.9.0.1";
 
@@ -104,6 +106,13 @@ fn a_broker_behind_tls_that_restarts_gives_right_answers() {
     );
     let topic = kafka.topic(&format!("--kafka-config {config}"));
 
+    // The environment can name the roots too, and the system's do not have this one.
+    let with_no_roots = format!("publish - {}", kafka.topic("-X security.protocol=ssl").flags);
+    let mut publish = timereach(&with_no_roots);
+    publish.env("SSL_CERT_FILE", &authority.path);
+    output(publish, "from,to,time\n").ok();
+    run(&with_no_roots, "from,to,time\n").fails(1, "certificate verify failed");
+
     topic.publish("-X compression.codec=gzip", &scenario.events(2000));
     let flags = format!("{} --data-dir {}", topic.flags, scratch.path("data"));
     Daemon::ready(&flags).stop();
@@ -118,6 +127,16 @@ fn a_broker_behind_tls_that_restarts_gives_right_answers() {
         (daemon.metric("events_applied_total"), daemon.metric("history_gap")),
         (2000.0, 0.0)
     );
+}
+
+#[test]
+#[ignore = "needs the system's root certificates"]
+fn tls_trusts_the_systems_roots() {
+    let mut serve = timereach("");
+    serve.env_remove("SSL_CERT_FILE").env_remove("SSL_CERT_DIR");
+    let (mock, tls) = (Mock::new(), "-X security.protocol=ssl -X debug=security --log-level debug");
+    let daemon = Daemon::spawn_from(serve, &format!("{} {tls}", mock.topic("events", 1).flags));
+    wait_until("the roots are loaded", || daemon.log().contains("Setting default CA certificate"));
 }
 
 #[test]

@@ -76,6 +76,17 @@ fn contact(source: &str, time: i64) -> Vec<u8> {
     format!(r#"{{"source":"{source}","target":"hub","departure":{time}}}"#).into_bytes()
 }
 
+/// An open transaction with one contact. Each has its own producer, since noida-db goes on reporting
+/// an abort for all that a producer writes later.
+fn begin(topic: &Topic, time: i64) -> BaseProducer {
+    let producer: BaseProducer =
+        topic.config().set("transactional.id", time.to_string()).create().unwrap();
+    producer.init_transactions(TIMEOUT).unwrap();
+    producer.begin_transaction().unwrap();
+    topic.send_with(&producer, 0, None, [Some(&contact("a", time)[..])]);
+    producer
+}
+
 /// Runs `change` while the daemon is frozen, so that it sees only the result.
 fn unseen(daemon: &Daemon, change: impl FnOnce()) {
     signal("STOP", daemon.id());
@@ -88,21 +99,12 @@ fn unseen(daemon: &Daemon, change: impl FnOnce()) {
 fn aborted_and_open_transactions_are_not_applied_and_leave_no_lag() {
     let noida = Noida::start();
     let topic = noida.topic("events", 1);
-    // A producer for each: noida-db goes on reporting an abort for all that its producer writes
-    // later.
-    let begin = |time: i64| {
-        let producer: BaseProducer =
-            topic.config().set("transactional.id", time.to_string()).create().unwrap();
-        producer.init_transactions(TIMEOUT).unwrap();
-        producer.begin_transaction().unwrap();
-        topic.send_with(&producer, 0, None, [Some(&contact("a", time)[..])]);
-        producer
-    };
+    let begin = |time| begin(&topic, time);
     begin(9).commit_transaction(TIMEOUT).unwrap();
     begin(1).abort_transaction(TIMEOUT).unwrap();
     let open = begin(5);
     let daemon = Daemon::ready(&topic.flags);
-    assert_eq!(daemon.ask("ea a hub"), "9");
+    assert_eq!((daemon.ask("ea a hub"), daemon.metric("lag")), ("9".to_owned(), 0.0));
     open.commit_transaction(TIMEOUT).unwrap();
     assert_eq!(daemon.ask("ea a hub"), "5");
     begin(2).abort_transaction(TIMEOUT).unwrap();
@@ -182,6 +184,20 @@ fn a_topic_created_anew_is_noticed_even_if_it_has_grown_past_the_old_end() {
         let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
         assert_eq!((daemon.ask("ea old new"), daemon.metric("history_gap")), ("2".to_owned(), 1.0));
     }
+}
+
+#[test]
+#[ignore = "needs noida-db, named by TEST_NOIDA"]
+fn a_record_that_is_gone_from_a_topic_that_is_never_compacted_is_lost_history() {
+    let (noida, scratch) = (Noida::start(), Scratch::new());
+    let topic = noida.topic("events", 1);
+    let flags = format!("{} --data-dir {}", topic.flags, scratch.path("data"));
+    topic.send(0, [Some(&contact("old", 1)[..])]);
+    Daemon::ready(&flags).stop();
+    noida.create_anew(&topic);
+    begin(&topic, 2).abort_transaction(TIMEOUT).unwrap();
+    topic.send(0, [Some(&contact("new", 3)[..])]);
+    Daemon::spawn(&flags).ended().fails(4, "now has no record at offset 0");
 }
 
 /// noida-db takes any password, so this shows only that the login is made and leaks nothing.

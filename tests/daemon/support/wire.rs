@@ -15,6 +15,7 @@ pub struct RecordBatch {
     records: Vec<u8>,
     offsets: i32,
     damage: Option<Damage>,
+    timestamp_ms: Option<i64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,15 +51,21 @@ impl RecordBatch {
         Self { damage: Some(damage), ..self }
     }
 
+    /// By default, it is written when it is encoded.
+    pub fn written_at(self, timestamp_ms: i64) -> Self {
+        Self { timestamp_ms: Some(timestamp_ms), ..self }
+    }
+
     fn encode(&self) -> Vec<u8> {
-        let now_ms = (SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64).to_be_bytes();
+        let now_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64;
+        let written = self.timestamp_ms.unwrap_or(now_ms).to_be_bytes();
         let has = |damage| u8::from(self.damage == Some(damage));
         let (attributes, no_producer) = ([0, has(Damage::Compression)], [0xff; 14]);
         let checked = [
             &attributes[..],
             &(self.offsets - 1).to_be_bytes(),
-            &now_ms,
-            &now_ms,
+            &written,
+            &written,
             &no_producer,
             // librdkafka's cluster gives out as many offsets as this says there are records.
             &self.offsets.to_be_bytes(),
