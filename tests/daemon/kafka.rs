@@ -1,6 +1,7 @@
 //! Over Kafka's protocol, against librdkafka's cluster.
 
 mod faults;
+mod publish;
 
 use std::collections::BTreeMap;
 

@@ -9,17 +9,17 @@ use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 use super::client::Cluster;
-use super::publisher::Publisher;
+use super::producer::Producer;
 use crate::event::Invalid;
 use crate::throttle::Throttle;
 
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) struct DeadLetters(Publisher);
+pub(super) struct DeadLetters(Producer);
 
 impl DeadLetters {
     pub fn new(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
-        let publisher = Publisher::observed(cluster, topic, |error| {
+        let producer = Producer::new(cluster, topic, &[], |error| {
             static THROTTLE: Throttle = Throttle::new(5, 10);
             let outcome = if error.is_some() { "failed" } else { "delivered" };
             metrics::counter!("timereach_dead_letters_total", "outcome" => outcome).increment(1);
@@ -32,7 +32,7 @@ impl DeadLetters {
                 );
             }
         });
-        publisher.map(Self)
+        producer.map(Self)
     }
 
     pub fn send(&self, message: &BorrowedMessage<'_>, invalid: &Invalid, stop: &CancellationToken) {

@@ -8,6 +8,7 @@ mod client;
 mod dead_letters;
 mod monitor;
 mod probe;
+mod producer;
 mod publisher;
 mod reader;
 mod reconcile;

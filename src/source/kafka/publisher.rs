@@ -1,48 +1,116 @@
-//! Writes records to a topic, in order, and counts what the broker acknowledges.
+//! Writes events to a topic so that each partition has them in the order given.
+//!
+//! When a partition gets a new leader, librdkafka sends it the next batch while the old leader still
+//! has the one before. An idempotent producer numbers its batches, and the new leader insists on the
+//! order. Where that is not to be had, events go out in *waves*: each is small and quick enough to
+//! be one batch for each partition, and waits until the wave before it is acknowledged.
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{bail, ensure};
-use rdkafka::ClientContext;
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
-use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+use anyhow::ensure;
+use parking_lot::Mutex;
+use rdkafka::error::RDKafkaErrorCode::{ClusterAuthorizationFailed, UnsupportedFeature};
+use tracing::info;
 
-use super::client::{Cluster, Logger, Settings};
+use super::client::{Cluster, Settings};
+use super::producer::Producer;
 use crate::event::Draft;
 use crate::event::record::{self, Encoding};
 
-const DEFAULTS: Settings<'_> = &[
-    // As Java producers do, so that one key means one partition whoever writes it.
-    ("partitioner", "murmur2_random"),
-    // Keeps the order across retries on every broker. A repeat changes nothing.
-    ("max.in.flight.requests.per.connection", "1"),
-    ("acks", "all"),
-    ("message.timeout.ms", "30000"),
-];
-
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
+const IDEMPOTENT: Settings<'_> = &[("enable.idempotence", "true")];
+const IN_WAVES: Settings<'_> = &[("linger.ms", "100")];
+/// Half of the time for which a batch stays open.
+const WAVE_TIME: Duration = Duration::from_millis(50);
+/// Within librdkafka's limits for a batch: a million bytes, and 10,000 records.
+const WAVE_BYTES: usize = 900_000;
+/// More than any format adds to a record, and enough to keep a wave under 10,000 of them.
+const RECORD_OVERHEAD_BYTES: usize = WAVE_BYTES / 10_000;
+
 pub struct Publisher {
-    producer: ThreadedProducer<Receipts>,
+    cluster: Cluster,
     topic: String,
+    line: Mutex<Line>,
 }
 
-struct Receipts {
-    acknowledged: AtomicU64,
-    first_error: OnceLock<KafkaError>,
-    observe: fn(Option<&KafkaError>),
+/// A producer, and how it keeps the order.
+struct Line {
+    producer: Producer,
+    order: Order,
+}
+
+enum Order {
+    /// Idempotent, if the brokers allow it. The first record will tell.
+    Untried,
+    Idempotent,
+    Waves {
+        start: Instant,
+        bytes: usize,
+    },
 }
 
 impl Publisher {
     /// Fails unless a broker answers.
     pub fn connect(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
-        let publisher = Self::observed(cluster, topic, |_| {})?;
-        let (client, start) = (publisher.producer.client(), Instant::now());
+        let is_turned_off = cluster
+            .setting("enable.idempotence")
+            .is_some_and(|own| !matches!(own.to_ascii_lowercase().as_str(), "true" | "t" | "1"));
+        // Some settings, such as acks=1, rule idempotence out. Any other mistake comes up again.
+        let line = match (!is_turned_off).then(|| Producer::new(cluster, topic, IDEMPOTENT, |_| {}))
+        {
+            Some(Ok(producer)) => Line { producer, order: Order::Untried },
+            _ => Line::in_waves(cluster, topic)?,
+        };
+        line.connect(cluster)?;
+        Ok(Self { cluster: cluster.clone(), topic: topic.to_owned(), line: Mutex::new(line) })
+    }
+
+    /// Queues an event. Fails once any has been refused, since later ones would be out of order.
+    pub fn publish(&self, draft: &Draft, encoding: Encoding) -> anyhow::Result<()> {
+        let (key, value) = (record::key(draft), record::encode(draft, encoding));
+        let mut line = self.line.lock();
+        line.send(key.as_bytes(), &value)?;
+        if matches!(line.order, Order::Untried) {
+            line.drain();
+            line.order = Order::Idempotent;
+            if let Some(UnsupportedFeature | ClusterAuthorizationFailed) =
+                line.producer.fatal_error()
+            {
+                *line = Line::in_waves(&self.cluster, &self.topic)?;
+                line.connect(&self.cluster)?;
+                line.send(key.as_bytes(), &value)?;
+            }
+        }
+        line.check()
+    }
+
+    /// Waits until every queued event is acknowledged or has failed.
+    pub fn finish(&self) -> anyhow::Result<()> {
+        let line = self.line.lock();
+        line.drain();
+        line.check()
+    }
+
+    pub fn acknowledged(&self) -> u64 {
+        self.line.lock().producer.acknowledged()
+    }
+}
+
+impl Line {
+    fn in_waves(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
+        let producer = Producer::new(cluster, topic, IN_WAVES, |_| {})?;
+        info!(
+            "the brokers or the settings rule out an idempotent producer, so each batch waits for \
+             the one before, which is slower"
+        );
+        Ok(Self { producer, order: Order::Waves { start: Instant::now(), bytes: 0 } })
+    }
+
+    fn connect(&self, cluster: &Cluster) -> anyhow::Result<()> {
+        let start = Instant::now();
         // A broker that has just started may answer with an error at first.
-        while let Err(error) = client.fetch_metadata(Some(topic), CONNECT_TIMEOUT) {
+        while let Err(error) = self.producer.greet(CONNECT_TIMEOUT) {
             ensure!(
                 start.elapsed() < CONNECT_TIMEOUT,
                 "no broker answers at {:?}; check --brokers: {error}",
@@ -50,95 +118,36 @@ impl Publisher {
             );
             std::thread::sleep(Duration::from_millis(200));
         }
-        Ok(publisher)
+        Ok(())
     }
 
-    /// Queues an event. Fails once any has been refused, since later ones would be out of order.
-    pub fn publish(&self, draft: &Draft, encoding: Encoding) -> anyhow::Result<()> {
-        let (key, value) = (record::key(draft), record::encode(draft, encoding));
-        self.enqueue(self.record().key(key.as_bytes()).payload(&value), || self.check().is_ok());
-        self.check()
-    }
-
-    /// Waits until every queued event is acknowledged or has failed.
-    pub fn finish(&self) -> anyhow::Result<()> {
-        while !self.flush(Duration::from_secs(1)) {}
-        self.check()
-    }
-
-    pub fn acknowledged(&self) -> u64 {
-        self.producer.context().acknowledged.load(Ordering::Relaxed)
-    }
-
-    /// `observe` is told the fate of each record.
-    pub(super) fn observed(
-        cluster: &Cluster,
-        topic: &str,
-        observe: fn(Option<&KafkaError>),
-    ) -> anyhow::Result<Self> {
-        let receipts =
-            Receipts { acknowledged: AtomicU64::new(0), first_error: OnceLock::new(), observe };
-        Ok(Self { producer: cluster.client(DEFAULTS, &[], receipts)?, topic: topic.to_owned() })
-    }
-
-    pub(super) fn record(&self) -> BaseRecord<'_, [u8], [u8]> {
-        BaseRecord::to(&self.topic)
-    }
-
-    /// Waits for room in the queue for as long as `patient` says so.
-    pub(super) fn enqueue<'a>(
-        &'a self,
-        mut record: BaseRecord<'a, [u8], [u8]>,
-        patient: impl Fn() -> bool,
-    ) {
-        while let Err((error, returned)) = self.producer.send(record) {
-            if error.rdkafka_error_code() != Some(RDKafkaErrorCode::QueueFull) || !patient() {
-                return self.producer.context().settle(Some(&error));
+    fn send(&mut self, key: &[u8], value: &[u8]) -> anyhow::Result<()> {
+        if let Order::Waves { mut start, mut bytes } = self.order {
+            let size = key.len() + value.len() + RECORD_OVERHEAD_BYTES;
+            if bytes + size > WAVE_BYTES || start.elapsed() > WAVE_TIME {
+                self.drain();
+                self.check()?;
+                (start, bytes) = (Instant::now(), 0);
             }
-            std::thread::sleep(Duration::from_millis(2));
-            record = returned;
+            self.order = Order::Waves { start, bytes: bytes + size };
         }
+        let producer = &self.producer;
+        producer.enqueue(producer.record().key(key).payload(value), || producer.check().is_ok());
+        Ok(())
     }
 
-    /// Returns whether nothing is on its way any more.
-    pub(super) fn flush(&self, timeout: Duration) -> bool {
-        self.producer.flush(timeout).is_ok()
+    fn drain(&self) {
+        while !self.producer.flush(Duration::from_millis(5)) {}
     }
 
     fn check(&self) -> anyhow::Result<()> {
-        match self.producer.context().first_error.get() {
-            Some(error) => {
-                bail!("the broker did not take a record for the topic {:?}: {error}", self.topic)
-            }
-            None => Ok(()),
-        }
-    }
-}
-
-impl Receipts {
-    fn settle(&self, error: Option<&KafkaError>) {
-        match error {
-            Some(error) => _ = self.first_error.set(error.clone()),
-            None => _ = self.acknowledged.fetch_add(1, Ordering::Relaxed),
-        }
-        (self.observe)(error);
-    }
-}
-
-impl ClientContext for Receipts {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        Logger.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        Logger.error(error, reason);
-    }
-}
-
-impl ProducerContext for Receipts {
-    type DeliveryOpaque = ();
-
-    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
-        self.settle(result.as_ref().err().map(|(error, _)| error));
+        self.producer.check()?;
+        // The user's settings can split a wave into several batches.
+        ensure!(
+            !(matches!(self.order, Order::Waves { .. }) && self.producer.was_overtaken()),
+            "some events reached the topic out of order, after a retry or a change of leader; \
+             publish the file again"
+        );
+        Ok(())
     }
 }

@@ -82,12 +82,8 @@ impl Topic {
         let (consumer, mut messages) = (self.consumer(), Vec::new());
         consumer.assign(&self.partition(0, Offset::Beginning)).unwrap();
         wait_until("the records have come", || {
-            messages.extend(
-                consumer
-                    .poll(Duration::from_millis(50))
-                    .and_then(Result::ok)
-                    .map(|message| message.detach()),
-            );
+            let polled = std::iter::from_fn(|| consumer.poll(Duration::from_millis(50))?.ok());
+            messages.extend(polled.take(count - messages.len()).map(|message| message.detach()));
             messages.len() == count
         });
         messages
