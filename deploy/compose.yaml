@@ -40,8 +40,12 @@ services:
 
   timereach:
     <<: *timereach
-    command: serve --brokers kafka:19092 --topic contacts --data-dir /var/lib/timereach --retention 1h
+    command: >-
+      serve --brokers kafka:19092 --topic contacts --data-dir /var/lib/timereach --retention 1h
+      --questions /etc/timereach/questions.txt
     volumes:
+      # The folder, since a mounted file does not follow an editor that replaces it.
+      - .:/etc/timereach:ro
       - timereach:/var/lib/timereach
     ports:
       - 127.0.0.1:50051:50051

@@ -78,3 +78,28 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.instance }} is above 90% of --max-size, where ingest pauses."
+
+      - alert: TimereachAnswerUnknown
+        expr: timereach_answer_stale == 1 or timereach_answer_failed == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has no sound answer to {{ $labels.question }}."
+
+      - alert: TimereachQuestionsNotReloaded
+        expr: timereach_questions_reload_failed == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} refused an edit of its standing questions, and asks the old ones."
+
+      # An example to copy. It covers every standing question whose name starts with "uplink".
+      # An answer that is stale or has failed is NaN, which is not 0: TimereachAnswerUnknown covers that.
+      - alert: TimereachNoLongerReachable
+        expr: timereach_answer{question=~"uplink.*"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.question }} is no longer reachable."

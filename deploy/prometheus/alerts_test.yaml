@@ -137,3 +137,53 @@ tests:
           - exp_labels: { job: timereach, instance: a, severity: warning }
             exp_annotations:
               summary: "a is above 90% of --max-size, where ingest pauses."
+
+  # Reachable, a blip, reachable, lost, and then stale. Another question is 0 all along.
+  - interval: 1m
+    input_series:
+      - series: 'timereach_answer{job="timereach", instance="a", question="uplink"}'
+        values: 1 1 0 1 0 0 0 NaN NaN NaN NaN NaN NaN NaN
+      - series: 'timereach_answer{job="timereach", instance="a", question="exposed"}'
+        values: 0x13
+      - series: 'timereach_answer_stale{job="timereach", instance="a", question="uplink"}'
+        values: 0x6 1x6
+      - series: 'timereach_answer_failed{job="timereach", instance="a", question="uplink"}'
+        values: 0x13
+    alert_rule_test:
+      - { alertname: TimereachNoLongerReachable, eval_time: 2m, exp_alerts: [] }
+      - { alertname: TimereachNoLongerReachable, eval_time: 3m, exp_alerts: [] }
+      - alertname: TimereachNoLongerReachable
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, question: uplink, severity: critical }
+            exp_annotations:
+              summary: "uplink is no longer reachable."
+      - { alertname: TimereachNoLongerReachable, eval_time: 13m, exp_alerts: [] }
+      - { alertname: TimereachAnswerUnknown, eval_time: 9m, exp_alerts: [] }
+      - alertname: TimereachAnswerUnknown
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, question: uplink, severity: warning }
+            exp_annotations:
+              summary: "a has no sound answer to uplink."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_answer_failed{job="timereach", instance="a", question="exposed"}'
+        values: 0 0 1x10
+      - series: 'timereach_questions_reload_failed{job="timereach", instance="a"}'
+        values: 0 0 1x10
+    alert_rule_test:
+      - alertname: TimereachAnswerUnknown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, question: exposed, severity: warning }
+            exp_annotations:
+              summary: "a has no sound answer to exposed."
+      - { alertname: TimereachQuestionsNotReloaded, eval_time: 1m, exp_alerts: [] }
+      - alertname: TimereachQuestionsNotReloaded
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a refused an edit of its standing questions, and asks the old ones."

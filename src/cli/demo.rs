@@ -8,18 +8,19 @@
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Parser;
 use rdkafka::mocking::MockCluster;
 
 use super::options::{DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN};
-use super::query::Printer;
+use super::query::{Format, Outcome, Printer, standing_questions};
 use super::serve::Serve;
-use crate::daemon::Daemon;
+use crate::daemon::{Daemon, Questions};
 use crate::event::record::Encoding;
-use crate::event::{Draft, Op, TimeUnit};
-use crate::service::{Client, ClientOptions};
+use crate::event::{Clock, Draft, Op, TimeUnit};
+use crate::service::{Client, ClientOptions, Inquiry};
 use crate::source::kafka::{Cluster, Publisher};
 use crate::state::{Question, QuestionKind, Window};
 
@@ -31,6 +32,13 @@ const FIRST_DAY_MS: i64 = 1_893_974_400_000;
 
 const MAIN_LINE: &[&str] = &["Harbour", "Market", "Central", "Junction", "Lakeside", "Airport"];
 const BRANCH: &[&str] = &["Junction", "Hillfoot", "Summit"];
+
+/// Their answers change as the days go by.
+const QUESTIONS: &str = "\
+    first-arrival ea Harbour Summit 2030-01-07T08:00
+    last-departure ld Harbour Summit -
+    by-wednesday-noon reach Harbour Summit 2030-01-09T08:00 2030-01-09T12:00
+    reached-on-tuesday spread Harbour 2030-01-08T20:00 2030-01-09";
 
 /// See it work, with nothing else installed
 #[derive(clap::Args)]
@@ -59,8 +67,10 @@ impl Demo {
             "--metrics-listen",
             &metrics,
         ];
-        let daemon =
-            Daemon::bind(Serve::try_parse_from(["serve"].iter().chain(&flags))?.config()?).await?;
+        let mut config = Serve::try_parse_from(["serve"].iter().chain(&flags))?.config()?;
+        let load = || standing_questions(Box::new(QUESTIONS.as_bytes()), &Clock::default());
+        config.questions = Some(Questions::new(Arc::new(load), Duration::from_secs(1))?);
+        let daemon = Daemon::bind(config).await?;
         let (grpc, metrics) = daemon.addresses()?;
         let publisher = Publisher::connect(&cluster, TOPIC)?;
         tokio::select! {
@@ -104,12 +114,9 @@ async fn story(
             Question { kind, source: "Harbour".to_owned(), target: "Summit".to_owned(), window };
         let (answer, _) = client.ask(question.clone()).await?;
         writeln!(out, "\n{words}")?;
-        anyhow::Ok(Printer { json: false, dates: Some(TimeUnit::Ms) }.reply(
-            &mut out,
-            &question,
-            &Ok(answer),
-            None,
-        )?)
+        let printer = Printer { format: Format::Text, dates: Some(TimeUnit::Ms) };
+        let (inquiry, outcome) = (Inquiry::Route(question), Ok(Outcome::Answer(answer)));
+        anyhow::Ok(printer.answer(&mut out, &inquiry, &outcome, None)?)
     };
     let [eight, noon] = [8, 12].map(|hour| Some(FIRST_DAY_MS + hour * HOUR_MS));
     let (from_eight, by_noon) = (
@@ -149,7 +156,7 @@ async fn story(
     writeln!(out, "\nMore trains keep coming until Ctrl-C. In another terminal, try:")?;
     for command in [
         "query ea Harbour Summit --depart-from 2030-01-07T08:00 --watch",
-        "query spread Central --depart-from 2030-01-07T21:00",
+        "query spread Central --depart-from 2030-01-07T09:00 --plot spread.svg",
         "status",
     ] {
         writeln!(out, "  {program} {command}{server}")?;
@@ -159,7 +166,7 @@ async fn story(
         r#"  echo '{{"source":"Harbour","target":"Summit","departure":"2030-01-07T08:10","arrival":"2030-01-07T08:25"}}' |"#
     )?;
     writeln!(out, "    {program} publish - --brokers {brokers} --topic {TOPIC}")?;
-    writeln!(out, "  curl -s http://{metrics}/metrics | grep update_duration")?;
+    writeln!(out, "  curl -s http://{metrics}/metrics | grep '^timereach_answer{{'")?;
 
     for hour in (24..).filter(|hour| (6..22).contains(&(hour % 24))) {
         tokio::time::sleep(Duration::from_millis(500)).await;

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -13,7 +14,9 @@ use super::logging::LogArgs;
 use super::options::{
     self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, TimeArgs, duration, read,
 };
-use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig};
+use super::query::standing_questions;
+use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig, Questions};
+use crate::event::Clock;
 use crate::service::{Access, Limits};
 use crate::source::Source;
 use crate::source::file::{FileSource, Input, Tail};
@@ -52,6 +55,8 @@ pub struct Serve {
     #[command(flatten)]
     history: HistoryArgs,
     #[command(flatten)]
+    standing: StandingArgs,
+    #[command(flatten)]
     time: TimeArgs,
     #[command(flatten)]
     format: FileArgs,
@@ -84,6 +89,18 @@ struct HistoryArgs {
     /// How long the last checkpoint may take after SIGTERM
     #[arg(long, value_name = "DURATION", default_value = "25s", value_parser = duration)]
     shutdown_timeout: Duration,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Standing questions")]
+struct StandingArgs {
+    /// Keep asking these, and show their answers as metrics: lines like `uplink reach probe ground
+    /// now now+10m`. SIGHUP reads the file again
+    #[arg(long, value_name = "FILE")]
+    questions: Option<PathBuf>,
+    /// How often to ask them
+    #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = duration)]
+    questions_interval: Duration,
 }
 
 #[derive(clap::Args)]
@@ -145,6 +162,7 @@ impl Serve {
             retention: history.retention,
             reject_from: reject_from.transpose()?.map(|moment| moment.time),
         };
+        let questions = self.standing.load(self.time.clock_in(time_unit))?;
         let durability = history.data_dir.clone().map(|path| {
             anyhow::Ok(Durability {
                 folder: Folder::open(&path)?,
@@ -171,6 +189,7 @@ impl Serve {
                 allow_gap: history.allow_gap,
                 max_size: limits.max_size,
             },
+            questions,
             shutdown_timeout: history.shutdown_timeout,
         })
     }
@@ -227,6 +246,18 @@ impl Serve {
             Box::new(FileSource { input: open()?, reopen: Box::new(open), options, followed }),
             settings,
         ))
+    }
+}
+
+impl StandingArgs {
+    fn load(&self, clock: Clock) -> anyhow::Result<Option<Questions>> {
+        let Some(path) = self.questions.clone() else { return Ok(None) };
+        let load = move || {
+            let file = std::fs::File::open(&path).map_err(Into::into);
+            file.and_then(|file| standing_questions(Box::new(file), &clock))
+                .with_context(|| format!("cannot use --questions {path:?}"))
+        };
+        Questions::new(Arc::new(load), self.questions_interval).map(Some)
     }
 }
 

@@ -1,5 +1,5 @@
 //! What the writer does besides applying events: moving the horizon, freeing what has expired, and
-//! rebuilding worn meshes. The last two rest in proportion to how long they worked.
+//! rebuilding worn meshes. The last two draw on the [budget](Budget).
 
 use std::time::{Duration, Instant};
 
@@ -7,13 +7,14 @@ use super::apply::SLICE_TIME;
 use super::horizon::Horizon;
 use crate::engine::Time;
 use crate::event::Event;
+use crate::service::{Account, Budget};
 use crate::state::{State, Turn};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
-const REST_PER_SWEEP: u32 = 9;
-/// A rebuild cannot be sliced, so queries wait for all of it. This keeps that out of their p99.
-const REST_PER_TIDY: u32 = 199;
+/// A rebuild cannot be sliced, so queries wait for all of it. Charging this many times its length
+/// keeps that out of their p99.
+const TIDY_PRICE: u32 = 20;
 /// About as much as fits in a slice.
 const SWEEP_STEPS_PER_SLICE: usize = 256;
 /// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
@@ -22,22 +23,24 @@ const SWEEP_STEPS_PER_RECORD: usize = 8;
 pub(super) struct Chores {
     horizon: Horizon,
     next_horizon: Instant,
-    next_sweep: Instant,
+    sweeping: Account,
+    tidying: Account,
+    /// A mesh that is worn again and again waits for this too.
     next_tidy: Instant,
 }
 
 impl Chores {
-    pub fn new(horizon: Horizon) -> Self {
-        let now = Instant::now();
-        Self { horizon, next_horizon: now, next_sweep: now, next_tidy: now }
+    pub fn new(horizon: Horizon, budget: &Budget) -> Self {
+        let (now, sweeping, tidying) = (Instant::now(), budget.account(), budget.account());
+        Self { horizon, next_horizon: now, sweeping, tidying, next_tidy: now }
     }
 
     /// How long it is until there is something to do.
     pub fn until_due(&self, state: &State) -> Duration {
         let chores = [
             (self.horizon.retention.is_some(), self.next_horizon),
-            (state.needs_sweep(), self.next_sweep),
-            (!state.is_tidy(), self.next_tidy),
+            (state.needs_sweep(), self.sweeping.due()),
+            (!state.is_tidy(), self.next_tidy.max(self.tidying.due())),
         ];
         let next =
             chores.into_iter().filter_map(|(is_pending, due)| is_pending.then_some(due)).min();
@@ -53,16 +56,17 @@ impl Chores {
             turn.write(|state| state.apply(&Event::Expire(Time(time))));
             self.next_horizon = now + HORIZON_INTERVAL;
         }
-        if self.next_sweep <= now && turn.read().needs_sweep() {
+        if self.sweeping.due() <= now && turn.read().needs_sweep() {
             turn.write(|state| state.sweep(SWEEP_STEPS_PER_SLICE));
-            self.next_sweep = Instant::now() + now.elapsed() * REST_PER_SWEEP;
+            self.sweeping.spend(now.elapsed());
         }
-        if self.next_tidy <= now && !turn.read().is_tidy() {
+        if self.next_tidy.max(self.tidying.due()) <= now && !turn.read().is_tidy() {
             let start = Instant::now();
             turn.write(|state| while state.tidy() && start.elapsed() < SLICE_TIME {});
-            // Many small meshes go on at once, while one that is worn again and again waits.
-            let least = if turn.read().is_tidy() { MIN_TIDY_INTERVAL } else { Duration::ZERO };
-            self.next_tidy = Instant::now() + least.max(start.elapsed() * REST_PER_TIDY);
+            self.tidying.spend(start.elapsed() * TIDY_PRICE);
+            if turn.read().is_tidy() {
+                self.next_tidy = Instant::now() + MIN_TIDY_INTERVAL;
+            }
         }
     }
 

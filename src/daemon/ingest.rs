@@ -41,6 +41,7 @@ impl<'a> Ingest<'a> {
     pub fn run(
         config: IngestConfig,
         applier: Applier,
+        chores: Chores,
         shared: &'a Shared,
         end: Arc<LogEnd>,
         stop: &CancellationToken,
@@ -63,7 +64,6 @@ impl<'a> Ingest<'a> {
             .name("source".into())
             .spawn(move || done.send(source.read(from, feed)))?;
 
-        let chores = Chores::new(horizon);
         let mut ingest =
             Self { shared, batches, unapplied: None, applier, chores, checkpoints, started };
         while !stop.is_cancelled() {

@@ -11,10 +11,12 @@ mod chores;
 mod horizon;
 mod http;
 mod ingest;
+mod questions;
 mod telemetry;
 
 pub use checkpoints::Durability;
 pub use horizon::{Horizon, Latecomers};
+pub use questions::Questions;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -22,6 +24,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use apply::Applier;
+use chores::Chores;
 use ingest::Ingest;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -31,7 +34,7 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::event::TimeUnit;
-use crate::service::{self, Access, Backend, Limits};
+use crate::service::{self, Access, Backend, Budget, Limits};
 use crate::source::{LogEnd, Source};
 use crate::state::Shared;
 
@@ -45,6 +48,7 @@ pub struct Config {
     pub limits: Limits,
     pub time_unit: TimeUnit,
     pub ingest: IngestConfig,
+    pub questions: Option<Questions>,
     pub shutdown_timeout: Duration,
 }
 
@@ -88,7 +92,8 @@ impl Daemon {
     pub async fn run(self) -> anyhow::Result<()> {
         abort_on_panic();
         let (grpc_address, http_address) = self.addresses()?;
-        let Config { access, limits, time_unit, ingest, shutdown_timeout, .. } = self.config;
+        let Config { access, limits, time_unit, ingest, questions, shutdown_timeout, .. } =
+            self.config;
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let (shared, log_end, stop) =
@@ -109,17 +114,20 @@ impl Daemon {
             log_end: Arc::clone(&log_end),
             time_unit,
             limits,
+            budget: Budget::default(),
             stop: stop.clone(),
         };
+        let chores = Chores::new(ingest.horizon, &backend.budget);
+        let standing = questions.map(|questions| questions.start(backend.clone())).transpose()?;
         let grpc = tokio::spawn(service::server(self.grpc, backend, access).await?);
-        tokio::spawn(http::serve(self.http, exporter, Arc::clone(&shared), stop.clone()));
+        tokio::spawn(http::serve(self.http, exporter, standing, Arc::clone(&shared), stop.clone()));
         let version = env!("CARGO_PKG_VERSION");
         info!(grpc = %grpc_address, metrics = %http_address, version, "listening");
 
         let (done, mut ended) = oneshot::channel();
         let ingest_stop = stop.clone();
         std::thread::Builder::new().name("ingest".into()).spawn(move || {
-            _ = done.send(Ingest::run(ingest, applier, &shared, log_end, &ingest_stop));
+            _ = done.send(Ingest::run(ingest, applier, chores, &shared, log_end, &ingest_stop));
             // Freeing a large graph takes seconds, and the process is about to end.
             std::mem::forget(shared);
         })?;

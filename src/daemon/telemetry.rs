@@ -47,7 +47,7 @@ const COUNTERS: [(&str, &str); 4] = [
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
 ];
 
-const GAUGES: [(&str, &str); 16] = [
+const GAUGES: [(&str, &str); 17] = [
     ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
     ("timereach_source_up", "1 while the brokers answer, or the file is open."),
     ("timereach_history_gap", "1 if records left the log before they were read."),
@@ -58,6 +58,7 @@ const GAUGES: [(&str, &str); 16] = [
     ("timereach_contacts", "One-way contacts in the graph."),
     ("timereach_size_limit", "The most vertices plus edges plus contacts that the graph may hold."),
     ("timereach_watches", "Open watches."),
+    ("timereach_questions_reload_failed", "1 if the last SIGHUP found the standing questions bad."),
     ("timereach_long_searches", "Searches that are running off the async threads."),
     ("timereach_checkpoint_size_bytes", "Size of the last checkpoint written."),
     (

@@ -74,7 +74,7 @@ impl Executor {
     }
 
     /// The job of answering one question.
-    pub fn answering(&self, question: Question) -> impl Job<Answered> {
+    pub fn answering(&self, question: Question) -> impl Job<Answered> + use<> {
         let hops = self.backend.limits.hops as usize;
         move |state: &State, proceed: &mut dyn FnMut() -> bool| {
             Ok((

@@ -1,19 +1,23 @@
 //! The gRPC service and its client. Protobuf's request and response types stop here.
 
 mod access;
+mod budget;
 mod client;
 mod codec;
 mod convert;
 mod executor;
 mod handlers;
 mod meter;
+mod standing;
 mod turns;
 mod watch;
 
 pub use access::{Access, Token};
+pub use budget::{Account, Budget};
 pub use client::{Client, ClientOptions, ConnectError, Reply};
 pub use codec::Codec;
 pub use convert::status_of;
+pub use standing::{Inquiry, Reading, Standing, StandingQuestion};
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -56,11 +60,13 @@ pub struct Limits {
 }
 
 /// What the service reads.
+#[derive(Clone)]
 pub struct Backend {
     pub shared: Arc<Shared>,
     pub log_end: Arc<LogEnd>,
     pub time_unit: TimeUnit,
     pub limits: Limits,
+    pub budget: Budget,
     /// Ends streams and waiting calls, and then the server.
     pub stop: CancellationToken,
 }

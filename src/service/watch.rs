@@ -97,7 +97,7 @@ impl Watch {
             executor.run(executor.answering(question)).await?
         } else {
             self.revisions.changed().await.map_err(|_| shutting_down())?;
-            turns.ask(question).await?
+            turns.run(executor.answering(question)).await?
         };
         metrics::counter!("timereach_watch_evaluations_total").increment(1);
         match answer {

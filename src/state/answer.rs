@@ -100,7 +100,23 @@ impl Question {
     }
 }
 
+impl SpreadQuestion {
+    /// Finds what is wrong with the question itself, whatever the graph holds.
+    pub fn check(&self) -> Result<(), AskError> {
+        self.window.bounds()?;
+        if self.seeds.is_empty() {
+            return Err(AskError::Senseless("a spread needs at least one seed"));
+        }
+        Ok(self.seeds.iter().try_for_each(|seed| check_name("seed", seed))?)
+    }
+}
+
 impl State {
+    /// Whether the graph has a vertex of this name.
+    pub fn knows(&self, name: &str) -> bool {
+        self.known("vertex", name).is_ok()
+    }
+
     /// A journey takes its hops out of `hops_left`. The search goes on while `proceed` says so.
     pub fn answer(
         &self,
@@ -146,10 +162,8 @@ impl State {
         question: &SpreadQuestion,
         proceed: impl FnMut() -> bool,
     ) -> Result<(Vec<NamedHop>, bool), AskError> {
+        question.check()?;
         let (from, by) = question.window.bounds()?;
-        if question.seeds.is_empty() {
-            return Err(AskError::Senseless("a spread needs at least one seed"));
-        }
         let seeds = question
             .seeds
             .iter()

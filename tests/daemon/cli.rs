@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Stdio};
 
-use crate::support::{Daemon, Scratch, append, output, run, signal, timereach};
+use crate::support::{Daemon, Scratch, append, get, output, run, signal, timereach, wait_until};
 
 const TRAINS: &str = "from,to,start,end\nHarbour,Old Town,60000,120000\nOld Town,Hill,180000,240000\n\
      Hill,\"a\u{1b}[0m\",300000,300000\n";
@@ -209,6 +209,15 @@ fn the_demo_prints_what_the_readme_shows_and_ends_on_ctrl_c() {
     let suggestions: Vec<_> = lines.take(6).collect();
     let status = suggestions[2].split_once(" status ").unwrap().1;
     assert!(run(&format!("status {status}"), "").ok().contains("vertices         8"));
+    let http = suggestions[5].split('/').nth(2).unwrap();
+    wait_until("the trains of a later day change an answer", || {
+        get(http, "/metrics").1.contains("timereach_answer{question=\"reached-on-tuesday\"} 7\n")
+    });
+    let scratch = Scratch::new();
+    let spread = suggestions[1].split_once(" query ").unwrap().1;
+    run(&format!("query {}", spread.replace("spread.svg", &scratch.path("spread.svg"))), "").ok();
+    let picture = std::fs::read_to_string(scratch.path("spread.svg")).unwrap();
+    assert!(picture == include_str!("../../docs/spread.svg"), "draw it anew: {spread}");
     signal("INT", demo.0.id());
     assert!(demo.0.wait().unwrap().success());
 }

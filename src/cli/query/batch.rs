@@ -6,54 +6,59 @@ use std::path::Path;
 use anyhow::{Context, bail};
 use tracing::warn;
 
-use super::respondent::Respondent;
-use super::{Printer, window};
+use super::Session;
+use super::line::{Written, lines};
+use super::print::Outcome;
 use crate::cli::options::{Connection, FileArgs};
-use crate::event::Clock;
-use crate::event::file::{Delimiter, Line, Lines, is_comment, split};
-use crate::state::{Question, QuestionKind};
+use crate::service::Inquiry;
 
 /// Few enough that a call stays well under the daemon's limit on search time.
 const QUESTIONS_PER_CALL: usize = 256;
 
 pub(super) async fn run(
     path: &Path,
-    respondent: &mut Respondent,
-    clock: &Clock,
-    json: bool,
+    session: &mut Session,
     out: &mut impl Write,
 ) -> anyhow::Result<()> {
-    let (name, mut lines) = (FileArgs::name(path), Lines::new(FileArgs::open(path)?, None, false));
+    let (name, mut lines) = (FileArgs::name(path), lines(FileArgs::open(path)?).fuse());
     let (mut asked, mut failed) = (0, 0);
+    session.printer.begin_answers(out)?;
     loop {
-        let mut parsed = Vec::new();
-        while parsed.len() < QUESTIONS_PER_CALL
-            && let Some(Line { number, text, .. }) =
-                lines.next().with_context(|| format!("cannot read {name}"))?
-        {
-            if !text.as_ref().is_ok_and(|text| text.trim().is_empty() || is_comment(text)) {
-                parsed.push((
-                    number,
-                    text.map_err(Into::into).and_then(|text| parse(&text, clock, json)),
-                ));
-            }
+        let mut portion = Vec::new();
+        for line in lines.by_ref().take(QUESTIONS_PER_CALL) {
+            let (number, words) = line.with_context(|| format!("cannot read {name}"))?;
+            let written = words.and_then(|words| Written::parse(&words, &session.clock));
+            portion
+                .push((number, written.map(|it| (it.at(session.now), session.printer(it.bounds)))));
         }
-        if parsed.is_empty() {
+        if portion.is_empty() {
             break;
         }
-        let questions =
-            parsed.iter().filter_map(|(_, parsed)| Some(parsed.as_ref().ok()?.0.clone()));
-        let (replies, position) = respondent.batch(questions.collect()).await?;
+        let routes = portion.iter().filter_map(|(_, parsed)| match parsed {
+            Ok((Inquiry::Route(question), _)) => Some(question.clone()),
+            _ => None,
+        });
+        let (replies, position) = session.respondent.batch(routes.collect()).await?;
         let mut replies = replies.into_iter();
-        for (number, parsed) in parsed {
+        for (number, parsed) in portion {
             let error = match parsed {
-                Ok((question, printer)) => {
-                    let reply = replies.next().context("the daemon gave too few answers")?;
-                    printer.reply(out, &question, &reply, position.as_ref())?;
-                    reply.err().map(Connection::explain)
+                Ok((inquiry, printer)) => {
+                    let (outcome, position) = match &inquiry {
+                        Inquiry::Route(_) => {
+                            let reply =
+                                replies.next().context("the daemon gave too few answers")?;
+                            (reply.map(Outcome::Answer), position.as_ref())
+                        }
+                        Inquiry::Spread(question) => {
+                            let count = session.respondent.count(question.clone()).await?;
+                            (count.map(Outcome::Count), None)
+                        }
+                    };
+                    printer.answer(out, &inquiry, &outcome, position)?;
+                    outcome.err().map(Connection::explain)
                 }
                 Err(error) => {
-                    Printer { json, dates: None }.error(out, &error.to_string())?;
+                    session.printer.error(out, &error.to_string())?;
                     Some(error)
                 }
             };
@@ -65,31 +70,9 @@ pub(super) async fn run(
         }
         out.flush()?;
     }
+    out.flush()?;
     if failed > 0 {
         bail!("{failed} of {asked} questions have no answer");
     }
     Ok(())
-}
-
-fn parse(line: &str, clock: &Clock, json: bool) -> anyhow::Result<(Question, Printer)> {
-    let words = split(line, Delimiter::Blanks)?;
-    let (kind, source, target, from, by) =
-        match words.iter().map(|word| &**word).collect::<Vec<_>>()[..] {
-            ["ea", source, target, from] => {
-                (QuestionKind::EarliestArrival { with_journey: false }, source, target, from, "-")
-            }
-            ["ld", source, target, by] => {
-                (QuestionKind::LatestDeparture { with_journey: false }, source, target, "-", by)
-            }
-            ["reach", source, target, from, by] => {
-                (QuestionKind::Reachable, source, target, from, by)
-            }
-            _ => bail!(
-                "expected `ea U V T`, `ld U V T` or `reach U V T1 T2`; put a name with spaces in \
-                 quotes, and write - for no bound"
-            ),
-        };
-    let [from, by] = [from, by].map(|bound| (bound != "-").then_some(bound));
-    let (window, printer) = window(clock, json, from, by)?;
-    Ok((Question { kind, source: source.to_owned(), target: target.to_owned(), window }, printer))
 }

@@ -1,246 +1,204 @@
 //! `timereach query`
 
+mod args;
 mod batch;
+mod bounds;
+mod csv;
+mod line;
+mod plot;
 mod print;
 mod respondent;
+mod standing;
 
-pub use print::Printer;
+pub use args::Query;
+pub use print::{Format, Outcome, Printer};
+pub use standing::standing_questions;
 
 use std::io::{self, BufWriter, Write};
-use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::Path;
 use std::pin::pin;
+use std::time::Duration;
 
+use args::{ArriveBy, DepartFrom, Kind, Show};
+use bounds::Bounds;
 use futures_util::StreamExt;
+use plot::{Plot, Shape, legible};
 use respondent::Respondent;
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::Usage;
-use super::options::{Connection, FileArgs, ServerArgs, TimeArgs};
+use super::options::Connection;
 use crate::engine::Direction;
-use crate::event::{Clock, Invalid};
-use crate::state::{Question, QuestionKind, SpreadQuestion, Window};
+use crate::event::Clock;
+use crate::service::Inquiry;
+use crate::state::{Question, QuestionKind, SpreadQuestion};
 
-/// Ask a daemon, or a file
-#[derive(clap::Args)]
-#[command(after_help = "\
-A time is an integer, or a date like 2030-01-07T08:00 (UTC unless it has a zone).
-Times print as dates when the question gave one.
-
-Examples:
-  timereach query ea Harbour Summit --depart-from 2030-01-07T08:00 --journey
-  timereach query reach alice bob --depart-from 100 --arrive-by 900 --watch
-  timereach query spread patient-7 --backward --file ward.csv
-  timereach query batch questions.txt --fresh --json")]
-pub struct Query {
-    #[command(subcommand)]
-    kind: Kind,
-    /// Load this file and answer with no daemon: JSON Lines or a table, or - for standard input
-    #[arg(long)]
-    file: Option<PathBuf>,
-    /// Print one JSON object on each line
-    #[arg(long)]
-    json: bool,
-    /// Wait until the daemon has read all that its log holds
-    #[arg(long)]
-    fresh: bool,
-    #[command(flatten)]
-    server: ServerArgs,
-    #[command(flatten)]
-    format: FileArgs,
-    #[command(flatten)]
-    time: TimeArgs,
-}
-
-#[derive(clap::Subcommand)]
-enum Kind {
-    /// Earliest arrival: how early can something that leaves SOURCE be at TARGET?
-    Ea {
-        #[command(flatten)]
-        route: Route,
-        #[command(flatten)]
-        from: DepartFrom,
-        /// Show the contacts used
-        #[arg(long)]
-        journey: bool,
-    },
-    /// Latest departure: how late can it leave SOURCE and still be at TARGET in time?
-    Ld {
-        #[command(flatten)]
-        route: Route,
-        #[command(flatten)]
-        by: ArriveBy,
-        /// Show the contacts used
-        #[arg(long)]
-        journey: bool,
-    },
-    /// Is there a journey from SOURCE to TARGET inside the window?
-    Reach {
-        #[command(flatten)]
-        route: Route,
-        #[command(flatten)]
-        from: DepartFrom,
-        #[command(flatten)]
-        by: ArriveBy,
-    },
-    /// Whom could the SEEDS have reached, when, and through whom?
-    Spread {
-        #[arg(required = true, allow_negative_numbers = true)]
-        seeds: Vec<String>,
-        /// Ask instead who could have reached them
-        #[arg(long)]
-        backward: bool,
-        #[command(flatten)]
-        from: DepartFrom,
-        #[command(flatten)]
-        by: ArriveBy,
-        /// Stop at this many vertices
-        #[arg(long, value_name = "N")]
-        limit: Option<NonZeroU32>,
-    },
-    /// Answer a file of questions, one line for each
-    Batch {
-        /// Lines like `ea U V T`, `ld U V T` and `reach U V T1 T2`, or - for standard input
-        queries: PathBuf,
-    },
-}
-
-#[derive(clap::Args)]
-struct Route {
-    #[arg(allow_negative_numbers = true)]
-    source: String,
-    #[arg(allow_negative_numbers = true)]
-    target: String,
-    /// Print the answer now, and again whenever it changes
-    #[arg(long)]
-    watch: bool,
-}
-
-#[derive(clap::Args)]
-struct DepartFrom {
-    /// Leave no earlier than this
-    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
-    depart_from: Option<String>,
-}
-
-#[derive(clap::Args)]
-struct ArriveBy {
-    /// Arrive no later than this
-    #[arg(long, value_name = "TIME", allow_negative_numbers = true)]
-    arrive_by: Option<String>,
+/// What all questions of one command have in common.
+struct Session {
+    respondent: Respondent,
+    clock: Clock,
+    /// What `now` stands for. It is read once, so that a batch's lines agree.
+    now: i64,
+    printer: Printer,
 }
 
 impl Query {
     pub async fn run(self) -> anyhow::Result<()> {
-        if let Some(file) = &self.file {
-            match &self.kind {
-                Kind::Ea { route, .. } | Kind::Ld { route, .. } | Kind::Reach { route, .. }
-                    if route.watch =>
-                {
-                    return Err(Usage(
-                        "--watch needs a daemon; run `timereach serve --file F --follow`"
-                            .to_owned(),
-                    )
-                    .into());
-                }
-                Kind::Batch { queries } if queries == "-" && file == "-" => {
-                    return Err(Usage(
-                        "the events and the questions cannot both be standard input".to_owned(),
-                    )
-                    .into());
-                }
-                _ => {}
-            }
+        if let Some(conflict) = self.conflict() {
+            return Err(Usage(conflict.to_owned()).into());
         }
-        let (mut respondent, unit) = Respondent::open(&self).await?;
-        let (clock, mut out) = (self.time.clock_in(unit), BufWriter::new(io::stdout()));
-        let bounds = |from: Option<&DepartFrom>, by: Option<&ArriveBy>| {
-            let (from, by) = (
-                from.and_then(|from| from.depart_from.as_deref()),
-                by.and_then(|by| by.arrive_by.as_deref()),
-            );
-            window(&clock, self.json, from, by).map_err(|invalid| Usage(invalid.to_string()))
-        };
-        let (route, kind, (window, printer)) = match &self.kind {
-            Kind::Ea { route, from, journey } => (
-                route,
-                QuestionKind::EarliestArrival { with_journey: *journey },
-                bounds(Some(from), None)?,
-            ),
-            Kind::Ld { route, by, journey } => (
-                route,
-                QuestionKind::LatestDeparture { with_journey: *journey },
-                bounds(None, Some(by))?,
-            ),
+        let (mut session, mut out) = (Session::open(&self).await?, BufWriter::new(io::stdout()));
+        let with_journey = |show: &Show| show.journey || show.plot.is_some();
+        let (route, kind, bounds, plot) = match &self.kind {
+            Kind::Ea { route, from, show } => {
+                let kind = QuestionKind::EarliestArrival { with_journey: with_journey(show) };
+                (route, kind, session.bounds(Some(from), None)?, show.plot.as_deref())
+            }
+            Kind::Ld { route, by, show } => {
+                let kind = QuestionKind::LatestDeparture { with_journey: with_journey(show) };
+                (route, kind, session.bounds(None, Some(by))?, show.plot.as_deref())
+            }
             Kind::Reach { route, from, by } => {
-                (route, QuestionKind::Reachable, bounds(Some(from), Some(by))?)
+                (route, QuestionKind::Reachable, session.bounds(Some(from), Some(by))?, None)
             }
-            Kind::Batch { queries } => {
-                return batch::run(queries, &mut respondent, &clock, self.json, &mut out).await;
+            Kind::Batch { queries } => return batch::run(queries, &mut session, &mut out).await,
+            Kind::Spread { seeds, backward, from, by, limit, plot } => {
+                let bounds = session.bounds(Some(from), Some(by))?;
+                let question = SpreadQuestion {
+                    seeds: seeds.clone(),
+                    direction: if *backward { Direction::Backward } else { Direction::Forward },
+                    window: bounds.at(session.now),
+                    limit: *limit,
+                };
+                let printer = session.printer(bounds);
+                return session.spread(question, printer, plot.as_deref(), &mut out).await;
             }
-            Kind::Spread { seeds, backward, from, by, limit } => {
-                let (window, printer) = bounds(Some(from), Some(by))?;
-                let direction = if *backward { Direction::Backward } else { Direction::Forward };
-                let question =
-                    SpreadQuestion { seeds: seeds.clone(), direction, window, limit: *limit };
-                let truncated = respondent
-                    .spread(question, |hops| printer.spread(&mut out, direction, hops))
-                    .await?;
-                out.flush()?;
-                if truncated {
-                    warn!(
-                        "there are more; the list ends at --limit, or at the daemon's --max-hops"
+        };
+        let (source, target) = (route.source.clone(), route.target.clone());
+        let question = Question { kind, source, target, window: bounds.at(session.now) };
+        let printer = session.printer(bounds);
+        match &mut session.respondent {
+            Respondent::Daemon(connection) if route.watch => {
+                if bounds.moving() > 0 {
+                    info!(
+                        "`now` stays at the start of this watch; for a window that moves, see \
+                         `serve --questions`"
                     );
                 }
-                return Ok(());
+                watch(connection, question, printer, &mut out).await
             }
-        };
-        let question =
-            Question { kind, source: route.source.clone(), target: route.target.clone(), window };
-        match &mut respondent {
-            Respondent::Daemon(connection) if route.watch => {
-                watch(connection, &question, printer, &mut out).await
-            }
-            respondent => {
-                let (answer, position) = respondent.ask(question.clone()).await?;
-                printer.reply(&mut out, &question, &Ok(answer), position.as_ref())?;
-                Ok(out.flush()?)
-            }
+            _ => session.ask(question, printer, plot, &mut out).await,
         }
+    }
+}
+
+impl Session {
+    async fn open(query: &Query) -> anyhow::Result<Self> {
+        let (respondent, unit) = Respondent::open(query).await?;
+        let format = match query {
+            Query { json: true, .. } => Format::Json,
+            Query { csv: true, .. } => Format::Csv,
+            _ => Format::Text,
+        };
+        Ok(Self {
+            respondent,
+            clock: query.time.clock_in(unit),
+            now: unit.before_now(Duration::ZERO),
+            printer: Printer { format, dates: None },
+        })
+    }
+
+    fn bounds(&self, from: Option<&DepartFrom>, by: Option<&ArriveBy>) -> Result<Bounds, Usage> {
+        let from = from.and_then(|from| from.depart_from.as_deref());
+        let by = by.and_then(|by| by.arrive_by.as_deref());
+        Bounds::parse(&self.clock, from, by).map_err(|invalid| Usage(invalid.to_string()))
+    }
+
+    /// Prints times as they were given.
+    fn printer(&self, bounds: Bounds) -> Printer {
+        Printer { dates: bounds.are_dates().then_some(self.clock.unit), ..self.printer }
+    }
+
+    async fn ask(
+        &mut self,
+        question: Question,
+        printer: Printer,
+        plot: Option<&Path>,
+        out: &mut impl Write,
+    ) -> anyhow::Result<()> {
+        let (answer, position) = self.respondent.ask(question.clone()).await?;
+        let outcome = Outcome::Answer(answer);
+        if let Some(path) = plot {
+            let title =
+                format!("From {} to {}", legible(&question.source), legible(&question.target));
+            Plot { title, shape: Shape::Journey, hops: outcome.journey(), printer }.save(path)?;
+        }
+        if printer.format == Format::Csv && print::wants_journey(&question) {
+            printer.begin_hops(out)?;
+            printer.hops(out, Direction::Forward, outcome.journey())?;
+        } else {
+            printer.begin_answers(out)?;
+            printer.answer(out, &Inquiry::Route(question), &Ok(outcome), position.as_ref())?;
+        }
+        Ok(out.flush()?)
+    }
+
+    async fn spread(
+        &mut self,
+        question: SpreadQuestion,
+        printer: Printer,
+        plot: Option<&Path>,
+        out: &mut impl Write,
+    ) -> anyhow::Result<()> {
+        let (direction, seeds) = (question.direction, legible(&question.seeds.join(", ")));
+        // With a plot, printing waits: a reader that closes the pipe early would end the command.
+        let (mut kept, mut is_first) = (Vec::new(), true);
+        let each = |hops: &[_]| {
+            if std::mem::take(&mut is_first) && plot.is_none() {
+                printer.begin_hops(out)?;
+            }
+            match plot {
+                Some(_) => kept.extend_from_slice(hops),
+                None => printer.hops(out, direction, hops)?,
+            }
+            Ok(())
+        };
+        let truncated = self.respondent.spread(question, each).await?;
+        if let Some(path) = plot {
+            let end = if truncated { ", up to the limit" } else { "" };
+            let title = match direction {
+                Direction::Forward => format!("Reached from {seeds}{end}"),
+                Direction::Backward => format!("Could have reached {seeds}{end}"),
+            };
+            Plot { title, shape: Shape::Spread(direction), hops: &kept, printer }.save(path)?;
+            printer.begin_hops(out)?;
+            printer.hops(out, direction, &kept)?;
+        }
+        out.flush()?;
+        if truncated {
+            warn!("there are more; the list ends at --limit, or at the daemon's --max-hops");
+        }
+        Ok(())
     }
 }
 
 async fn watch(
     connection: &mut Connection,
-    question: &Question,
+    question: Question,
     printer: Printer,
     out: &mut impl Write,
 ) -> anyhow::Result<()> {
     let mut replies =
         pin!(connection.call(async |client| client.watch(question.clone()).await).await?);
+    let inquiry = Inquiry::Route(question);
+    printer.begin_answers(out)?;
     while let Some(reply) = replies.next().await {
         let (reply, position) = reply.map_err(Connection::explain)?;
         if let Err(status) = &reply {
             warn!("{}; still watching", Connection::explain(status.clone()));
         }
-        printer.reply(out, question, &reply, Some(&position))?;
+        printer.answer(out, &inquiry, &reply.map(Outcome::Answer), Some(&position))?;
         out.flush()?;
     }
     Ok(())
-}
-
-/// Reads a question's bounds, and chooses to print times as they were given.
-fn window(
-    clock: &Clock,
-    json: bool,
-    from: Option<&str>,
-    by: Option<&str>,
-) -> Result<(Window, Printer), Invalid> {
-    let moment = |text: Option<&str>| text.map(|text| clock.time(text)).transpose();
-    let (from, by) = (moment(from)?, moment(by)?);
-    let dates = from.into_iter().chain(by).any(|moment| moment.is_date).then_some(clock.unit);
-    Ok((
-        Window { depart_from: from.map(|from| from.time), arrive_by: by.map(|by| by.time) },
-        Printer { json, dates },
-    ))
 }

@@ -4,7 +4,8 @@ use std::io;
 use std::pin::pin;
 
 use clap::ValueEnum;
-use futures_util::StreamExt;
+use futures_util::{StreamExt, TryStreamExt};
+use tonic::{Code, Status};
 use tracing::{info, warn};
 
 use super::Query;
@@ -12,8 +13,12 @@ use crate::cli::Usage;
 use crate::cli::options::Connection;
 use crate::daemon::{Horizon, Latecomers};
 use crate::event::TimeUnit;
-use crate::service::{Reply, status_of};
+use crate::service::{Client, Reply, status_of};
 use crate::state::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
+
+/// These are about one question, and the others about the daemon or the connection.
+const QUESTION_CODES: [Code; 4] =
+    [Code::NotFound, Code::InvalidArgument, Code::FailedPrecondition, Code::ResourceExhausted];
 
 pub(super) enum Respondent {
     Daemon(Box<Connection>),
@@ -88,6 +93,33 @@ impl Respondent {
                 None,
             )),
         }
+    }
+
+    /// How many vertices a spread has, or why this one question has no answer.
+    pub async fn count(
+        &mut self,
+        question: SpreadQuestion,
+    ) -> anyhow::Result<Result<usize, Status>> {
+        let connection = match self {
+            Self::Daemon(connection) => connection,
+            Self::File(state) => {
+                let spread = state.spread(&question, || true);
+                return Ok(spread.map(|(hops, _)| hops.len()).map_err(status_of));
+            }
+        };
+        let add = async |count, (hops, truncated): (Vec<_>, bool)| match truncated {
+            true => Err(Status::resource_exhausted("it reaches more vertices than --max-hops")),
+            false => Ok(count + hops.len()),
+        };
+        let call = async |client: &mut Client| match async {
+            client.spread(question).await?.try_fold(0, add).await
+        }
+        .await
+        {
+            Err(status) if !QUESTION_CODES.contains(&status.code()) => Err(status),
+            count => Ok(count),
+        };
+        connection.call(call).await
     }
 
     /// Hands the hops to `each` in portions, and returns whether the limit cut them short.

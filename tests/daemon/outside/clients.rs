@@ -24,7 +24,7 @@ fn kcat_and_buf_curl_work_as_the_docs_show_them() {
     let daemon = Daemon::ready(&topic.flags);
     run_from_docs(include_str!("../../../docs/events.md"), "kcat", &topic.brokers, &daemon.grpc);
     let answer = run_from_docs(
-        include_str!("../../../docs/queries.md"),
+        include_str!("../../../docs/grpc.md"),
         "buf curl",
         &topic.brokers,
         &daemon.grpc,
@@ -39,7 +39,7 @@ fn the_python_example_reads_its_own_write() {
     let topic = mock.topic("contacts", 3);
     let daemon = Daemon::ready(&topic.flags);
     let printed = run_from_docs(
-        include_str!("../../../docs/queries.md"),
+        include_str!("../../../docs/grpc.md"),
         "read_your_write.py",
         &topic.brokers,
         &daemon.grpc,

@@ -21,7 +21,8 @@ fn every_panel_has_data() {
     let (mock, scratch, port) = (Mock::new(), Scratch::new(), free_port());
     let topic = mock.topic("contacts", 3);
     let daemon = Daemon::ready(&format!(
-        "{} --data-dir {} --checkpoint-interval 1s --retention 1h",
+        "{} --data-dir {} --checkpoint-interval 1s --retention 1h \
+         --questions deploy/questions.txt --questions-interval 1s",
         topic.flags,
         scratch.path("data")
     ));

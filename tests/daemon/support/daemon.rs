@@ -34,6 +34,14 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// The status code and the body.
+pub fn get(address: &str, path: &str) -> (u16, String) {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())
+}
+
 pub struct Daemon {
     child: Child,
     log: Arc<Mutex<String>>,
@@ -130,12 +138,8 @@ impl Daemon {
         ReachabilityServiceClient::new(self.channel().await)
     }
 
-    /// The status code and the body.
     pub fn get(&self, path: &str) -> (u16, String) {
-        let (mut stream, mut response) = (TcpStream::connect(&self.http).unwrap(), String::new());
-        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())
+        get(&self.http, path)
     }
 
     /// The sum of the series that start with `timereach_` and then `series`.

@@ -5,7 +5,7 @@ mod scenario;
 mod wire;
 
 pub use broker::{Mock, TIMEOUT, Topic};
-pub use daemon::{Daemon, timereach, wait_until};
+pub use daemon::{Daemon, get, timereach, wait_until};
 pub use pki::Authority;
 pub use scenario::Scenario;
 pub use wire::{Damage, RecordBatch, Wire};
