@@ -57,7 +57,8 @@ impl<'a> Ingest<'a> {
 
         let ((sender, batches), (done, source_ended)) =
             (mpsc::sync_channel(QUEUED_BATCHES), mpsc::channel());
-        let feed = Feed { batches: sender, end, stop: stop.clone(), allow_gap };
+        let screen = Box::new(move |event: &_| horizon.screen(event));
+        let feed = Feed { batches: sender, end, stop: stop.clone(), allow_gap, screen };
         let may_mix_logs = source.may_mix_logs();
         let restored = shared.read().bookmark.offsets.clone();
         thread::Builder::new()

@@ -76,7 +76,12 @@ pub struct Feed {
     pub stop: CancellationToken,
     /// Whether to go on when records have been lost.
     pub allow_gap: bool,
+    pub screen: Box<Screen>,
 }
+
+/// Rejects a valid event that the daemon will not apply. The source asks, since it alone can name
+/// the record's origin and send its dead letter.
+pub type Screen = dyn Fn(&Event) -> Result<(), Invalid> + Send + Sync;
 
 /// The log no longer holds what the state needs next.
 #[derive(Debug, thiserror::Error)]
@@ -88,6 +93,11 @@ pub struct Feed {
 pub struct HistoryLost(pub String);
 
 impl Feed {
+    #[inline]
+    fn screened(&self, event: Result<Event, Invalid>) -> Result<Event, Invalid> {
+        event.and_then(|event| (self.screen)(&event).map(|()| event))
+    }
+
     /// Waits for room. Returns false once the daemon is stopping.
     ///
     /// Offsets may fall at a gap, and the old ones would seem to include any new end of the log. So

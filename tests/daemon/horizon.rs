@@ -2,7 +2,9 @@
 
 use std::time::SystemTime;
 
-use crate::support::{Daemon, Scratch, append, run};
+use rdkafka::Message;
+
+use crate::support::{Daemon, Mock, Scratch, append, run};
 
 const HEADER: &str = "op,from,to,time\n";
 
@@ -25,11 +27,23 @@ fn under_retention_an_expire_more_than_a_day_ahead_is_rejected() {
     let daemon = Daemon::ready(&format!("--file {file} --follow --retention 1h"));
     assert_eq!(daemon.ask("ea a c"), now.to_string());
     assert_eq!(daemon.status()["rejected_events"], 2);
+    assert_eq!(daemon.logged("skipped a row")["line"], 3);
     assert!(daemon.log().contains("looks like a time in us since 1970, but --time-unit is ms"));
 
     append(&file, &format!(",x,y,{in_25_hours}\nexpire,,,{in_23_hours}\n"));
     assert_eq!(daemon.ask("ea x y"), in_25_hours.to_string());
     assert_eq!(daemon.status()["position"]["horizon"], in_23_hours);
+}
+
+#[test]
+fn a_rejected_expire_gets_a_dead_letter() {
+    let mock = Mock::new();
+    let (topic, dead) = (mock.topic("events", 1), mock.topic("dead", 1));
+    let expire = format!(r#"{{"op": "expire", "departure": {}}}"#, now_ms() * 1000);
+    topic.send(0, [Some(expire.as_bytes())]);
+    let daemon = Daemon::ready(&format!("{} --retention 1h --dead-letter-topic dead", topic.flags));
+    assert_eq!(dead.read(1)[0].payload(), Some(expire.as_bytes()));
+    assert_eq!(daemon.metric(r#"events_rejected_total{reason="invalid_time""#), 1.0);
 }
 
 #[test]

@@ -91,7 +91,7 @@ fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyh
     while !feed.stop.is_cancelled() {
         let (mut records, was_there) = (Vec::new(), presence.look());
         let outcome = match followed.is_some() || !has_caught_up {
-            true => fill(&mut records, file),
+            true => fill(&mut records, file, feed),
             false => Ok(()),
         };
         let (place, held_back) = (file.place(), file.held_back());
@@ -139,12 +139,13 @@ fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyh
 }
 
 /// Reads a batch, or as many rows as there are for now.
-fn fill(records: &mut Vec<Record>, file: &mut EventFile) -> anyhow::Result<()> {
+fn fill(records: &mut Vec<Record>, file: &mut EventFile, feed: &Feed) -> anyhow::Result<()> {
     while records.len() < MAX_BATCH_RECORDS
         && let Some(row) = file.next()?
     {
         let origin = Origin::Line(row.line);
-        let event = row.event.map_err(|invalid| Box::new(Rejection { origin, invalid }));
+        let event =
+            feed.screened(row.event).map_err(|invalid| Box::new(Rejection { origin, invalid }));
         let next_offset = file.place().offset.cast_signed();
         records.push(Record { partition: 0, next_offset, timestamp_ms: None, event });
     }

@@ -153,7 +153,8 @@ impl<'a> Reader<'a> {
         partition.next_offset = offset.saturating_add(1);
         let message = &*partition.last.insert(message);
         let draft = record::decode(message.payload().unwrap_or_default(), &options.clock);
-        let event = draft.and_then(|draft| draft.validate(options.latency)).map_err(|invalid| {
+        let event = draft.and_then(|draft| draft.validate(options.latency));
+        let event = self.feed.screened(event).map_err(|invalid| {
             if let Some(dead_letters) = &self.source.dead_letters {
                 dead_letters.send(message, &invalid, &self.feed.stop);
             }
