@@ -41,7 +41,7 @@ spec:
             - { name: TIMEREACH_DATA_DIR, value: /var/lib/timereach }
             - { name: TIMEREACH_TOKEN_FILE, value: /etc/timereach/token }
             - { name: TIMEREACH_LOG_FORMAT, value: json }
-            # Goes with the memory below; see Memory in docs/operations.md.
+            # Goes with the memory below; see Memory in docs/retention.md.
             - { name: TIMEREACH_MAX_SIZE, value: "10000000" }
             - name: POD
               valueFrom:

@@ -1,4 +1,4 @@
-# docs/operations.md has a remedy for each, under Alerts.
+# docs/monitoring.md has a remedy for each, under Alerts.
 groups:
   - name: timereach
     rules:

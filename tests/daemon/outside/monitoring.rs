@@ -93,13 +93,13 @@ fn alerts_use_metrics_that_exist_from_start_up_and_the_docs_list_all_of_both() {
         assert!(!word.starts_with("timereach_") || metrics.contains(&word), "{word}");
         assert!(
             !word.starts_with("Timereach")
-                || include_str!("../../../docs/operations.md").contains(word),
+                || include_str!("../../../docs/monitoring.md").contains(word),
             "{word}"
         );
     }
     for metric in metrics {
         assert!(
-            include_str!("../../../docs/configuration.md")
+            include_str!("../../../docs/monitoring.md")
                 .contains(&format!("`{}`", metric.trim_start_matches("timereach_"))),
             "{metric}"
         );
