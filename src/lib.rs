@@ -18,9 +18,9 @@
 mod engine;
 
 pub use engine::{
-    BuildError, Contact, Cycle, Direction, Edge, HeavyLightForest, Hop, Interrupted,
-    InvalidContact, Search, Spread, TemporalForest, TemporalGraph, TemporalPath, Time, TrunkHeight,
-    VertexId,
+    BuildError, Contact, Cycle, Direction, Edge, HeavyLightForest, Hop, Interrupted, Interval,
+    InvalidContact, InvalidInterval, Rules, Search, Spread, Switch, TemporalForest, TemporalGraph,
+    TemporalPath, Time, TrunkHeight, VertexId, WaitOnLinks,
 };
 
 #[cfg(feature = "daemon")]

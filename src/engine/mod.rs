@@ -1,18 +1,25 @@
 //! The data structures. They know nothing of names, I/O, async, protobuf or metrics.
 //!
-//! Each file builds on those before it: `schedule`, `timetable` and `tour`; `labels`, `side` and
-//! `topology`; `forest` and `fixed`; `graph`.
+//! Each part builds on those before it: `tree` and `tour`; `schedule`, `timetable` and `link`;
+//! `labels`, `side` and `topology`; `forest`, `fixed` and `store`; `graph`.
+
+// Expiry, snapshots and leases are for the daemon.
+#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
 
 mod fixed;
 mod forest;
 mod graph;
 mod labels;
+mod lease;
+mod link;
 mod schedule;
 mod side;
+mod store;
 mod time;
 mod timetable;
 mod topology;
 mod tour;
+mod tree;
 mod vertex;
 
 #[cfg(test)]
@@ -20,9 +27,13 @@ mod tests;
 
 pub use fixed::{HeavyLightForest, TemporalPath};
 pub use forest::{BuildError, Cycle, Edge, TemporalForest, TrunkHeight};
-pub use graph::{Interrupted, Search, Spread, TemporalGraph};
+pub use graph::{Interrupted, Rules, Search, Spread, TemporalGraph, WaitOnLinks};
+pub use link::{Interval, InvalidInterval, Switch};
 pub use time::{Contact, Direction, Hop, InvalidContact, Time};
 pub use vertex::VertexId;
+
+pub(crate) use graph::{Course, LongSearch, Snapshot, View};
+pub(crate) use lease::{Lease, Part};
 
 /// The sizes of the fewest, most even portions of `total` that are at most `width`.
 fn even_sizes(total: usize, width: usize) -> impl Iterator<Item = usize> {

@@ -31,12 +31,6 @@ impl Side {
         Self { direction, timetables, labels: LabelForest::new(direction) }
     }
 
-    /// Indexes these edges and no others, given in the order that [`LabelForest::rebuild`] asks
-    /// for.
-    pub fn reindex(&mut self, edges: &[(VertexId, VertexId)]) {
-        self.labels.rebuild(&mut self.timetables, edges);
-    }
-
     /// Adds a contact. `indexed_under` is the edge's parent, if the edge is indexed.
     #[inline]
     pub fn insert(

@@ -62,6 +62,17 @@ impl Contact {
         }
     }
 
+    /// From parts that are known to make a contact.
+    #[inline]
+    pub(super) const fn lasting(departure: Time, latency: u64) -> Self {
+        Self { departure, arrival: Time(departure.0.wrapping_add_unsigned(latency)) }
+    }
+
+    #[inline]
+    pub(crate) const fn latency(self) -> u64 {
+        self.arrival.0.wrapping_sub(self.departure.0).cast_unsigned()
+    }
+
     /// When it leaves.
     #[inline]
     pub const fn departure(self) -> Time {
@@ -84,6 +95,38 @@ pub struct Hop {
     pub target: VertexId,
     /// When.
     pub contact: Contact,
+}
+
+/// A hop as a search sees it: in the search's own time, and from the end that it reaches first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Step {
+    pub contact: Contact,
+    pub from: VertexId,
+    pub to: VertexId,
+}
+
+impl Step {
+    /// Being at a vertex from the start.
+    pub fn start(v: VertexId, time: Time) -> Self {
+        Self { contact: Contact::lasting(time, 0), from: v, to: v }
+    }
+
+    #[inline]
+    pub fn departure(self) -> Time {
+        self.contact.departure
+    }
+
+    #[inline]
+    pub fn arrival(self) -> Time {
+        self.contact.arrival
+    }
+
+    /// In real time, and the real way round.
+    #[inline]
+    pub fn hop(self, direction: Direction) -> Hop {
+        let (source, target) = direction.order(self.from, self.to);
+        Hop { source, target, contact: direction.contact(self.contact) }
+    }
 }
 
 /// Which way a search runs through time.

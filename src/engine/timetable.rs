@@ -7,9 +7,8 @@
 //! An update costs O(log L) for each contact that enters or leaves the front. While contacts are
 //! only added, or only removed, each one enters once and leaves once.
 
-use super::labels::Label;
-use super::schedule::{Entry, Gap, Schedule, rank};
-use super::{Contact, Direction, Time};
+use super::schedule::{Entry, Gap, Label, Schedule, rank};
+use super::{Contact, Direction, Hop, Time, VertexId};
 
 /// Told of each change to a front, with the neighbours of the contact that enters or leaves.
 pub(super) trait FrontIndex {
@@ -29,7 +28,7 @@ impl FrontIndex for Unindexed {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Timetable {
+pub(crate) struct Timetable {
     front: Schedule,
     hidden: Option<Box<Schedule>>,
 }
@@ -63,13 +62,39 @@ impl Direction {
     }
 }
 
+impl Hop {
+    /// The contacts of an edge, given its timetable from `a` to `b` and the one back.
+    pub(super) fn along(
+        a: VertexId,
+        b: VertexId,
+        [there, back]: [&Timetable; 2],
+    ) -> impl Iterator<Item = Self> {
+        let hop = |source, target| move |contact| Self { source, target, contact };
+        there.contacts().map(hop(a, b)).chain(back.contacts().map(hop(b, a)))
+    }
+}
+
 impl Timetable {
     pub fn len(&self) -> usize {
         self.front.len() + self.hidden.as_ref().map_or(0, |hidden| hidden.len())
     }
 
-    pub fn front(&self) -> &Schedule {
+    pub fn is_empty(&self) -> bool {
+        self.front.is_empty()
+    }
+
+    pub(super) fn front(&self) -> &Schedule {
         &self.front
+    }
+
+    pub(super) fn first(&self) -> Option<Contact> {
+        let firsts =
+            self.front.first().into_iter().chain(self.hidden.as_ref().and_then(|h| h.first()));
+        firsts.map(|entry| entry.contact).min_by_key(|&contact| rank(contact))
+    }
+
+    pub(super) fn last_departure(&self) -> Option<Time> {
+        self.front.last().map(Entry::departure)
     }
 
     /// Every contact, by departure. A contact comes before any that dominates it.
@@ -89,23 +114,22 @@ impl Timetable {
     /// Where on the front `is_before` stops holding, all in the search's own time. This is for
     /// updates, which mostly come in time order, so it looks at the latest contact first.
     #[inline(always)]
-    pub fn gap(&self, direction: Direction, is_before: impl Fn(Entry) -> bool) -> Gap {
-        let is_earlier = direction.in_real_order(is_before);
-        match self.front.last() {
-            Some(last) if !is_earlier(last) => self.front.gap(is_earlier),
-            before => Gap { before, after: None },
-        }
-        .seen(direction)
+    pub(super) fn gap(&self, direction: Direction, is_before: impl Fn(Entry) -> bool) -> Gap {
+        self.front.gap_near_end(direction.in_real_order(is_before)).seen(direction)
     }
 
     /// The first contact for which the costly `is_before` does not hold, in the search's own time.
-    pub fn bisect(&self, direction: Direction, is_before: impl Fn(Entry) -> bool) -> Option<Entry> {
+    pub(super) fn bisect(
+        &self,
+        direction: Direction,
+        is_before: impl Fn(Entry) -> bool,
+    ) -> Option<Entry> {
         self.front.bisect(direction.in_real_order(is_before)).seen(direction).after
     }
 
     /// The best contact for a search that is ready to leave at `time`, in the search's own time.
     #[inline(always)]
-    pub fn next(&self, direction: Direction, time: Time) -> Option<Entry> {
+    pub(super) fn next(&self, direction: Direction, time: Time) -> Option<Entry> {
         let real = direction.time(time);
         let entry = match direction {
             Direction::Forward => self.front.gap(|entry| entry.departure() < real).after,
@@ -116,7 +140,7 @@ impl Timetable {
 
     /// Returns false if the contact is there already.
     #[inline]
-    pub fn insert(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
+    pub(super) fn insert(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
         let before = self.front.last();
         if before.is_none_or(|last| {
             last.departure() < contact.departure() && last.arrival() < contact.arrival()
@@ -144,7 +168,7 @@ impl Timetable {
     }
 
     /// Returns false if the contact is not there.
-    pub fn remove(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
+    pub(super) fn remove(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {
         let Some(mut gap) = self.leave_front(contact, index) else {
             return self.unhide(contact);
         };
@@ -160,7 +184,7 @@ impl Timetable {
     }
 
     /// Tells a new index of the whole front, as if each contact had been appended in turn.
-    pub fn enter_all(&mut self, index: &mut impl FrontIndex) {
+    pub(super) fn enter_all(&mut self, index: &mut impl FrontIndex) {
         let mut before = None;
         self.relabel(|contact| {
             let label = index.enter(contact, Gap { before, after: None });
@@ -170,7 +194,7 @@ impl Timetable {
     }
 
     /// Takes the whole front out of an index, as if each contact had been removed in turn.
-    pub fn leave_all(&self, index: &mut impl FrontIndex) {
+    pub(super) fn leave_all(&self, index: &mut impl FrontIndex) {
         let mut entries = self.front.iter();
         while let Some(entry) = entries.next() {
             index.leave(entry, Gap { before: None, after: entries.peek() });
@@ -178,8 +202,8 @@ impl Timetable {
     }
 
     /// Gives each contact of the front, in order, a new label.
-    pub fn relabel(&mut self, mut label: impl FnMut(Contact) -> Label) {
-        self.front.relabel(&mut label);
+    pub(super) fn relabel(&mut self, mut label: impl FnMut(Contact) -> Label) {
+        self.front.edit_all(&mut |entry| entry.label = label(entry.contact));
     }
 
     #[inline]
@@ -196,7 +220,7 @@ impl Timetable {
 
     /// Returns the gap that the contact leaves, if it was on the front.
     fn leave_front(&mut self, contact: Contact, index: &mut impl FrontIndex) -> Option<Gap> {
-        let entry = self.front.remove(contact)?;
+        let entry = self.front.remove(&rank(contact))?;
         let gap = self.gap_for(contact);
         index.leave(entry, gap);
         Some(gap)
@@ -207,8 +231,8 @@ impl Timetable {
     }
 
     fn unhide(&mut self, contact: Contact) -> bool {
-        let removed = self.hidden.as_mut().and_then(|hidden| hidden.remove(contact));
-        self.hidden.take_if(|hidden| hidden.len() == 0);
+        let removed = self.hidden.as_mut().and_then(|hidden| hidden.remove(&rank(contact)));
+        self.hidden.take_if(|hidden| hidden.is_empty());
         removed.is_some()
     }
 }

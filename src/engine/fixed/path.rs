@@ -36,9 +36,10 @@ impl TemporalPath {
     pub fn new(stops: usize) -> Self {
         let up: Vec<_> = (1..stops).map(|i| (VertexId::new(i - 1), VertexId::new(i))).collect();
         let down: Vec<_> = up.iter().rev().map(|&(a, b)| (b, a)).collect();
-        let side = |direction, edges| {
+        let side = |direction, edges: &[(VertexId, VertexId)]| {
             let mut side = Side::new(direction, PerVertex::filled(stops, Timetable::default));
-            side.reindex(edges);
+            edges.iter().for_each(|&(v, _)| side.labels.label_edge(v, &mut side.timetables[v]));
+            side.labels.lay_out(&side.timetables, edges);
             side
         };
         Self { stops, sides: Direction::BOTH.map(|d| [side(d, &down), side(d, &up)]) }

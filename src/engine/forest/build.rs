@@ -57,7 +57,9 @@ impl TemporalForest {
         edges: impl IntoIterator<Item = Edge>,
         height: TrunkHeight,
     ) -> Result<Self, BuildError> {
-        Blueprint::from_edges(vertex_count, edges)?.build(height)
+        let mut forest = Blueprint::from_edges(vertex_count, edges)?.build(height)?;
+        Self::reindex(&mut &mut forest);
+        Ok(forest)
     }
 }
 
@@ -87,6 +89,7 @@ impl Blueprint {
         self.timetables.push(timetables);
     }
 
+    /// The forest, with its index suspended.
     pub fn build(mut self, height: TrunkHeight) -> Result<TemporalForest, BuildError> {
         let contacts = self.timetables.iter().flatten().map(Timetable::len).sum();
         let mut timetables =
@@ -99,15 +102,13 @@ impl Blueprint {
             (timetables[side][child], timetables[side.opposite()][child]) = (there, back);
             edges.push(side.order(a, b));
         }
-        let mut forest = TemporalForest {
+        Ok(TemporalForest {
             topology: Topology::build(height.0, &self.kinds, &edges),
             sides: Direction::BOTH.map(|side| Side::new(side, mem::take(&mut timetables[side]))),
             edges: edges.len(),
             contacts,
-            is_index_suspended: false,
-        };
-        forest.reindex();
-        Ok(forest)
+            is_index_suspended: true,
+        })
     }
 
     /// Strips leaves layer by layer, and returns each with the edge that it hung on. That puts

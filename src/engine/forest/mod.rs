@@ -83,7 +83,7 @@ impl TemporalForest {
 
     /// An empty forest that indexes edges from this height on.
     pub fn with_trunk_height(height: TrunkHeight) -> Self {
-        Blueprint::new(0).build(height).expect("no edges make no cycle")
+        Self::from_edges(0, [], height).expect("no edges make no cycle")
     }
 
     /// How many vertices there are.
@@ -150,7 +150,7 @@ impl TemporalForest {
         if self.topology.rise_and_fall(source, target).is_some() {
             return Err(Cycle);
         }
-        self.join(source, target, Timetables::default());
+        Self::join(&mut &mut *self, source, target);
         Ok(true)
     }
 
@@ -198,7 +198,8 @@ impl TemporalForest {
     pub fn remove_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
         self.expect(source, target);
         let removed = self.edge(source, target).is_some_and(|(child, side)| {
-            self.sides[side].remove(child, self.topology.trunk_parent(child), contact)
+            let indexed_under = self.indexed_under(child);
+            self.sides[side].remove(child, indexed_under, contact)
         });
         self.contacts -= usize::from(removed);
         removed
@@ -230,6 +231,27 @@ impl TemporalForest {
         self.edge(source, target).map(|(child, side)| &self.sides[side].timetables[child])
     }
 
+    /// For each edge between `v` and a vertex that is no hub: that vertex, the timetable there, and
+    /// the one back.
+    #[inline]
+    pub(super) fn edges(&self, v: VertexId) -> impl Iterator<Item = (VertexId, [&Timetable; 2])> {
+        let neighbours = self.topology.neighbours(v).filter(|&w| self.contains(w));
+        neighbours.filter_map(move |w| Some((w, self.timetables(v, w)?)))
+    }
+
+    /// The timetable from `a` to `b`, and the one back.
+    #[inline]
+    pub(super) fn timetables(&self, a: VertexId, b: VertexId) -> Option<[&Timetable; 2]> {
+        let (child, side) = self.edge(a, b)?;
+        Some([side, side.opposite()].map(|side| &self.sides[side].timetables[child]))
+    }
+
+    /// The parent of `child`, if the edge to it is in the label forests.
+    #[inline]
+    fn indexed_under(&self, child: VertexId) -> Option<VertexId> {
+        self.topology.trunk_parent(child).filter(|_| !self.is_index_suspended)
+    }
+
     /// Adds a contact if its edge is there, and returns whether it is new.
     #[inline]
     pub(super) fn insert(
@@ -239,7 +261,8 @@ impl TemporalForest {
         contact: Contact,
     ) -> Option<bool> {
         let (child, side) = self.edge(source, target)?;
-        let added = self.sides[side].insert(child, self.topology.trunk_parent(child), contact);
+        let indexed_under = self.indexed_under(child);
+        let added = self.sides[side].insert(child, indexed_under, contact);
         self.contacts += usize::from(added);
         Some(added)
     }

@@ -3,10 +3,12 @@
 use std::mem;
 
 use super::{TemporalForest, Timetables};
-use crate::engine::VertexId;
+use crate::engine::labels::LabelForest;
+use crate::engine::lease::Lease;
 use crate::engine::side::Side;
 use crate::engine::timetable::Timetable;
 use crate::engine::topology::Kind;
+use crate::engine::{Direction, VertexId};
 
 /// A bulk build takes this much less time for a contact than moving it in or out of the index does.
 const BULK_GAIN: usize = if cfg!(test) { 4 } else { 16 };
@@ -31,14 +33,25 @@ impl TemporalForest {
         self.topology.remove(v);
     }
 
-    /// Adds an edge between two trees.
-    pub(in crate::engine) fn join(&mut self, a: VertexId, b: VertexId, mut timetables: Timetables) {
-        let (child, parent) = if self.is_cheaper_to_root(a, b) { (a, b) } else { (b, a) };
-        if child != a {
-            timetables.reverse();
-        }
-        self.make_root(child);
-        self.attach(child, parent, timetables);
+    /// Adds an edge with no contacts between two trees.
+    pub(in crate::engine) fn join(
+        forest: &mut impl Lease<Target = Self>,
+        a: VertexId,
+        b: VertexId,
+    ) {
+        let (child, parent) = Self::root_either(forest, a, b);
+        forest.attach(child, parent, Timetables::default());
+    }
+
+    /// Makes one of two vertices the root of its tree, and returns that one and the other.
+    pub(in crate::engine) fn root_either(
+        forest: &mut impl Lease<Target = Self>,
+        a: VertexId,
+        b: VertexId,
+    ) -> (VertexId, VertexId) {
+        let (root, other) = if forest.is_cheaper_to_root(a, b) { (a, b) } else { (b, a) };
+        Self::make_root(forest, root);
+        (root, other)
     }
 
     /// Removes an edge, if it is there.
@@ -60,16 +73,29 @@ impl TemporalForest {
         Bulk(is_large && !mem::replace(&mut self.is_index_suspended, true))
     }
 
-    pub(in crate::engine) fn end_bulk(&mut self, Bulk(has_suspended): Bulk) {
-        if has_suspended {
-            self.reindex();
+    pub(in crate::engine) fn end_bulk(forest: &mut impl Lease<Target = Self>, bulk: Bulk) {
+        if bulk.0 {
+            Self::reindex(forest);
         }
     }
 
-    pub(super) fn reindex(&mut self) {
-        let edges = self.topology.trunk_edges();
-        self.sides.iter_mut().for_each(|side| side.reindex(&edges));
-        self.is_index_suspended = false;
+    pub(in crate::engine) fn reindex(forest: &mut impl Lease<Target = Self>) {
+        let work = forest.contacts + forest.topology.index_limit();
+        forest.share_for(work);
+        let edges = forest.topology.trunk_edges();
+        for side in Direction::BOTH {
+            let old = mem::replace(&mut forest.sides[side].labels, LabelForest::new(side));
+            forest.share_for(work);
+            let mut labels = old.emptied();
+            for &(child, _) in &edges {
+                labels.label_edge(child, &mut forest.sides[side].timetables[child]);
+                forest.pause();
+            }
+            forest.share_for(work);
+            labels.lay_out(&forest.sides[side].timetables, &edges);
+            forest.sides[side].labels = labels;
+        }
+        forest.is_index_suspended = false;
     }
 
     /// Whether the path from `a` to its root weighs no more than that from `b`, in edges plus
@@ -90,20 +116,28 @@ impl TemporalForest {
     }
 
     /// Reverses the path from the root down to `v`, edge by edge.
-    fn make_root(&mut self, v: VertexId) {
-        if self.topology.parent(v).is_none() {
+    fn make_root(forest: &mut impl Lease<Target = Self>, v: VertexId) {
+        if forest.topology.parent(v).is_none() {
             return;
         }
-        let path: Vec<_> = self.topology.lineage(v).collect();
-        let bulk = self.begin_bulk(path.iter().map(|&v| self.weight(v)).sum());
+        let path: Vec<_> = forest.topology.lineage(v).collect();
+        let weight = path.iter().map(|&v| forest.weight(v)).sum();
+        let bulk = forest.begin_bulk(weight);
         for &[child, root] in path.array_windows().rev() {
-            let [up, down] = self.detach(child, root);
-            self.attach(root, child, [down, up]);
+            let [up, down] = forest.detach(child, root);
+            forest.attach(root, child, [down, up]);
+            forest.pause();
         }
-        self.end_bulk(bulk);
+        Self::end_bulk(forest, bulk);
     }
 
-    fn attach(&mut self, child: VertexId, parent: VertexId, timetables: Timetables) {
+    /// Hangs a root under a vertex of another tree.
+    pub(in crate::engine) fn attach(
+        &mut self,
+        child: VertexId,
+        parent: VertexId,
+        timetables: Timetables,
+    ) {
         for v in self.topology.link(child, parent) {
             self.for_edge(v, self.topology.parent(v), Side::index);
         }

@@ -58,3 +58,35 @@ pub(super) fn sizes(components: &[usize]) -> Vec<usize> {
     components.iter().for_each(|&component| sizes[component] += 1);
     sizes
 }
+
+/// Picks out at most two edges for each vertex that have the same bridges as all edges together.
+///
+/// They are two spanning forests, the second of the edges that the first has no use for. A cut that
+/// two edges cross is crossed by two of these (Nagamochi and Ibaraki, 1992).
+pub(super) struct Skeleton {
+    /// A union-find for each forest.
+    parents: [Vec<u32>; 2],
+    pub edges: Vec<[usize; 2]>,
+}
+
+impl Skeleton {
+    pub fn new(count: usize) -> Self {
+        Self { parents: [(); 2].map(|()| (0..count as u32).collect()), edges: Vec::new() }
+    }
+
+    pub fn offer(&mut self, edge: [usize; 2]) {
+        for parents in &mut self.parents {
+            let [a, b] = edge.map(|mut v| {
+                while parents[v] as usize != v {
+                    parents[v] = parents[parents[v] as usize];
+                    v = parents[v] as usize;
+                }
+                v
+            });
+            if a != b {
+                parents[a.max(b)] = a.min(b) as u32;
+                return self.edges.push(edge);
+            }
+        }
+    }
+}

@@ -11,26 +11,38 @@
 //! ```
 //!
 //! So the forest path between two vertices shows the bridges and meshes that every route crosses.
+//! An edge with intervals, ups or downs is always an arc, as if it were a cycle by itself.
+//!
+//! The log also has the contacts of every edge with an end in a mesh, so that a scan finds the
+//! leaves around a mesh too. What it lacks is *direct*: the other bridges, and the links.
 
-mod arcs;
 mod bridges;
-mod dijkstra;
-mod mesh;
+mod build;
+mod expiry;
+mod links;
+mod merge;
 mod search;
+mod snapshot;
+mod split;
 
-pub use search::{Interrupted, Search, Spread};
+pub use search::{Interrupted, Rules, Search, Spread, WaitOnLinks};
 
-use std::collections::BTreeMap;
+pub(crate) use search::{Course, LongSearch};
+pub(crate) use snapshot::{Snapshot, View};
 
-use arcs::Arcs;
-use dijkstra::ScratchPool;
+use std::collections::{BTreeMap, BTreeSet};
+
 use foldhash::HashMap;
-use mesh::Mesh;
+use links::LinkCounts;
+use search::MarksPool;
+use snapshot::Snapshots;
 
 use super::forest::Timetables;
+use super::link::Link;
+use super::store::{Arcs, Log, Pairs};
 use super::timetable::Timetable;
 use super::vertex::PerVertex;
-use super::{Contact, TemporalForest, Time, TrunkHeight, VertexId};
+use super::{Contact, Hop, Lease, Part, TemporalForest, Time, TrunkHeight, VertexId};
 
 /// Any graph whose edges have timetables. Exact everywhere, and as fast as a [`TemporalForest`]
 /// wherever it is a tree.
@@ -60,15 +72,29 @@ use super::{Contact, TemporalForest, Time, TrunkHeight, VertexId};
 pub struct TemporalGraph {
     forest: TemporalForest,
     arcs: Arcs,
+    log: Log,
+    links: Pairs<Link>,
+    link_counts: LinkCounts,
     hub_of: PerVertex<Option<VertexId>>,
     meshes: HashMap<VertexId, Mesh>,
     /// How many members the meshes have in all, which is how many edges the hubs have.
     members: usize,
     /// The hubs of meshes that have lost edges, and how many.
     worn: BTreeMap<VertexId, usize>,
-    /// What updates have paid towards rebuilding those, in members, edges and contacts.
+    /// Those that have lost enough to be rebuilt.
+    due: BTreeSet<VertexId>,
+    /// What updates have paid towards rebuilding them, in members, edges and contacts.
     credit: i64,
-    scratch: ScratchPool,
+    /// A [`Lease`] is at work, so the hubs and the index cannot be relied on.
+    is_reshaping: bool,
+    snapshots: Snapshots,
+    marks: MarksPool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Mesh {
+    members: usize,
+    edges: usize,
 }
 
 impl TemporalGraph {
@@ -92,8 +118,8 @@ impl TemporalGraph {
         self.forest.edge_count() - self.members + self.arcs.edge_count()
     }
 
-    /// How many edges are searched rather than indexed: those on a cycle, and until
-    /// [`tidy`](Self::tidy) has run, some that were.
+    /// How many edges are searched rather than indexed: those on a cycle or with intervals, ups or
+    /// downs, and until [`tidy`](Self::tidy) has run, some that were.
     pub fn mesh_edge_count(&self) -> usize {
         self.arcs.edge_count()
     }
@@ -123,13 +149,17 @@ impl TemporalGraph {
     /// The contacts from `source` to `target`, by departure.
     pub fn contacts(&self, source: VertexId, target: VertexId) -> impl Iterator<Item = Contact> {
         self.forest.expect(source, target);
-        self.timetable(source, target).into_iter().flat_map(Timetable::contacts)
+        let timetable = self.timetable(source, target).into_iter().flat_map(Timetable::contacts);
+        timetable.chain(self.arcs.quiet_contacts(source, target))
     }
 
     /// When the last contact from `source` to `target` departs.
     pub fn last_departure(&self, source: VertexId, target: VertexId) -> Option<Time> {
         self.forest.expect(source, target);
-        Some(self.timetable(source, target)?.front().last()?.departure())
+        match self.timetable(source, target) {
+            Some(timetable) => timetable.last_departure(),
+            None => self.arcs.quiet_contacts(source, target).pop().map(Contact::departure),
+        }
     }
 
     /// Adds a vertex with no edges.
@@ -139,48 +169,35 @@ impl TemporalGraph {
 
     /// Removes a vertex with all its edges.
     pub fn remove_vertex(&mut self, v: VertexId) {
-        self.forest.remove_vertex(v);
-        if let Some(hub) = self.hub(v) {
-            let heads: Vec<_> = self.arcs.heads(v).collect();
-            for &head in &heads {
-                self.arcs.remove(v, head);
-            }
-            self.hub_of[v] = None;
-            self.wear(hub, 1, heads.len());
-        }
+        self.drop_vertex(v);
+        Self::rebuild_due(&mut &mut *self);
     }
 
     /// Adds an edge with no contacts, and returns whether it is new. A loop is ignored.
     pub fn link(&mut self, source: VertexId, target: VertexId) -> bool {
-        self.forest.link(source, target).unwrap_or_else(|_| {
-            let is_new = self.arcs.timetable(source, target).is_none();
-            if is_new {
-                let hub = self.merge(source, target);
+        let is_new_bridge = Self::connect(&mut &mut *self, source, target);
+        match self.shared_hub(source, target) {
+            Some(hub) if source != target && !self.arcs.contains(source, target) => {
                 self.add_arc(hub, [source, target], Timetables::default());
+                true
             }
-            is_new
-        })
+            _ => is_new_bridge,
+        }
     }
 
-    /// Removes an edge with all its contacts, and returns whether it was there.
+    /// Removes an edge with all its contacts, intervals, ups and downs, and returns whether it was
+    /// there.
     pub fn cut(&mut self, source: VertexId, target: VertexId) -> bool {
-        if self.forest.cut(source, target) {
-            return true;
-        }
-        let hub = self.arcs.remove(source, target).and(self.hub(source));
-        hub.map(|hub| self.wear(hub, 0, 1)).is_some()
+        let was_there = self.drop_edge(source, target);
+        Self::rebuild_due(&mut &mut *self);
+        was_there
     }
 
     /// Adds a one-way contact, with its edge if need be, and returns whether it is new. A contact
     /// from a vertex to itself is ignored.
     #[inline]
     pub fn add_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
-        self.forest.expect(source, target);
-        self.credit += 1;
-        match self.forest.insert(source, target, contact) {
-            Some(added) => added,
-            None => self.add_contact_elsewhere(source, target, contact),
-        }
+        Self::add_hop(&mut &mut *self, Hop { source, target, contact })
     }
 
     /// Adds a contact each way, and returns whether either is new.
@@ -190,8 +207,17 @@ impl TemporalGraph {
 
     /// Removes a one-way contact, and returns whether it was there. The edge stays.
     pub fn remove_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
-        self.forest.remove_contact(source, target, contact)
-            || self.arcs.remove_contact(source, target, contact)
+        self.forest.expect(source, target);
+        self.remember_bridge(source, target);
+        let hop = Hop { source, target, contact };
+        let is_removed = match self.shared_hub(source, target) {
+            Some(_) => self.arcs.remove(hop, || true).is_some(),
+            None => self.forest.remove_contact(source, target, contact),
+        };
+        if is_removed && self.is_logged(source, target) {
+            self.log.remove(hop);
+        }
+        is_removed
     }
 
     /// Removes a contact each way, and returns whether either was there.
@@ -199,22 +225,100 @@ impl TemporalGraph {
         self.remove_contact(a, b, contact) | self.remove_contact(b, a, contact)
     }
 
-    #[cfg(test)]
-    pub(super) fn forest(&self) -> &TemporalForest {
-        &self.forest
+    /// [`add_contact`](Self::add_contact), with readers let in if its edge is long in the making.
+    #[inline]
+    pub(crate) fn add_hop(graph: &mut impl Lease<Target = Self>, hop: Hop) -> bool {
+        graph.forest.expect(hop.source, hop.target);
+        graph.credit += 1;
+        graph.insert(hop).unwrap_or_else(|| {
+            Self::connect(graph, hop.source, hop.target);
+            graph.insert(hop) == Some(true)
+        })
     }
 
-    /// Adds a contact whose edge is in a mesh, or is new.
-    fn add_contact_elsewhere(
-        &mut self,
-        source: VertexId,
-        target: VertexId,
-        contact: Contact,
-    ) -> bool {
-        match self.arcs.insert_contact(source, target, contact) {
-            Some(added) => added,
-            None => self.link(source, target) && self.add_contact(source, target, contact),
+    /// [`cut`](Self::cut), but for the rebuild that may then be due.
+    pub(crate) fn drop_edge(&mut self, a: VertexId, b: VertexId) -> bool {
+        self.forest.expect(a, b);
+        self.remember_bridge(a, b);
+        let hub = self.shared_hub(a, b);
+        let timetables = match hub {
+            Some(_) => self.arcs.remove_edge(a, b),
+            None => self.forest.separate(a, b),
+        };
+        let Some(timetables) = timetables else { return false };
+        if self.is_logged(a, b) {
+            Hop::along(a, b, timetables.each_ref()).for_each(|hop| self.log.remove(hop));
         }
+        if let Some(hub) = hub {
+            self.drop_links(a, b);
+            self.wear(hub, 0, 1);
+        }
+        true
+    }
+
+    /// [`remove_vertex`](Self::remove_vertex), but for the rebuild that may then be due.
+    pub(crate) fn drop_vertex(&mut self, v: VertexId) {
+        for w in self.neighbours(v).collect::<Vec<_>>() {
+            self.drop_edge(v, w);
+        }
+        self.forest.remove_vertex(v);
+        if let Some(hub) = self.hub(v) {
+            self.hub_of[v] = None;
+            self.arcs.dismiss(v);
+            self.wear(hub, 1, 0);
+        }
+    }
+
+    /// Draws what updates at these vertices will read into the cache all at once, where they would
+    /// wait for each piece in turn.
+    pub(crate) fn warm(&self, vertices: &[VertexId]) {
+        let is_in_mesh = |&&v: &&VertexId| self.contains(v) & self.hub(v).is_some();
+        if vertices.iter().filter(is_in_mesh).count() > 0 {
+            self.arcs.warm(vertices);
+        }
+    }
+
+    /// Whether most contacts are on bridges far from any mesh, where only the index is quick.
+    pub(crate) fn is_mostly_forest(&self) -> bool {
+        2 * self.log.len() < self.contact_count()
+    }
+
+    #[cfg(test)]
+    pub(super) fn parts(&self) -> (&TemporalForest, &Log) {
+        (&self.forest, &self.log)
+    }
+
+    /// Adds a contact if that changes no mesh and adds no bridge, and returns whether it is new.
+    #[inline]
+    fn insert(&mut self, hop: Hop) -> Option<bool> {
+        let Hop { source, target, contact } = hop;
+        let hubs = [self.hub(source), self.hub(target)];
+        let is_new = match hubs {
+            [Some(hub), Some(other)] if hub == other => {
+                source != target && self.insert_arc(hub, hop)
+            }
+            _ => {
+                self.remember_bridge(source, target);
+                self.forest.insert(source, target, contact)?
+            }
+        };
+        if is_new && hubs != [None; 2] {
+            self.log.insert(hop);
+        }
+        Some(is_new)
+    }
+
+    fn insert_arc(&mut self, hub: VertexId, hop: Hop) -> bool {
+        let (is_new, is_new_edge) = self.arcs.insert(hop);
+        if is_new_edge {
+            self.mesh(hub).edges += 1;
+        }
+        is_new
+    }
+
+    fn add_arc(&mut self, hub: VertexId, [a, b]: [VertexId; 2], timetables: Timetables) {
+        self.arcs.insert_edge(a, b, timetables);
+        self.mesh(hub).edges += 1;
     }
 
     #[inline]
@@ -222,7 +326,27 @@ impl TemporalGraph {
         self.hub_of.get(v).copied().flatten()
     }
 
+    #[inline]
+    fn shared_hub(&self, a: VertexId, b: VertexId) -> Option<VertexId> {
+        self.hub(a).filter(|&hub| self.hub(b) == Some(hub))
+    }
+
+    /// Whether the contacts between these two are in the log.
+    #[inline]
+    fn is_logged(&self, a: VertexId, b: VertexId) -> bool {
+        self.hub(a).or(self.hub(b)).is_some()
+    }
+
+    fn mesh(&mut self, hub: VertexId) -> &mut Mesh {
+        self.meshes.entry(hub).or_default()
+    }
+
+    /// That of a bridge, or of a busy arc.
     fn timetable(&self, source: VertexId, target: VertexId) -> Option<&Timetable> {
         self.forest.timetable(source, target).or_else(|| self.arcs.timetable(source, target))
     }
+}
+
+fn forest_of<L: Lease<Target = TemporalGraph>>(graph: &mut L) -> Part<'_, L, TemporalForest> {
+    Part { whole: graph, get: |graph| &graph.forest, get_mut: |graph| &mut graph.forest }
 }

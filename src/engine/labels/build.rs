@@ -21,23 +21,26 @@ struct Layout {
 }
 
 impl LabelForest {
-    /// Starts again with `edges`, given as (child, parent), with each vertex's children side by
-    /// side and before the edge to its own parent.
-    pub fn rebuild(
-        &mut self,
-        timetables: &mut PerVertex<Timetable>,
-        edges: &[(VertexId, VertexId)],
-    ) {
-        let direction = self.direction;
-        *self = Self {
+    /// The first step of a build.
+    pub fn emptied(self) -> Self {
+        Self {
             #[cfg(test)]
             changes: self.changes + self.arrivals.len() - self.vacant.len(),
-            ..Self::new(direction)
-        };
-        for &(child, _) in edges {
-            self.blocks.reach(child);
-            timetables[child].relabel(|c| self.new_label(direction.contact(c).arrival()));
+            ..Self::new(self.direction)
         }
+    }
+
+    /// The second, for each edge in the order of the third: labels its front.
+    pub fn label_edge(&mut self, child: VertexId, timetable: &mut Timetable) {
+        let direction = self.direction;
+        self.blocks.reach(child);
+        timetable.relabel(|contact| self.new_label(direction.contact(contact).arrival()));
+    }
+
+    /// The third. `edges` are (child, parent), with each vertex's children side by side and before
+    /// the edge to its own parent.
+    pub fn lay_out(&mut self, timetables: &PerVertex<Timetable>, edges: &[(VertexId, VertexId)]) {
+        let direction = self.direction;
         let leaf = Layout { next_hop: Label::NONE, size: 1, start: 0, depth: 0 };
         let mut layouts = vec![leaf; self.arrivals.len()];
         let (mut tour_ends, mut placed) = (Vec::new(), 0);

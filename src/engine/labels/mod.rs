@@ -26,19 +26,11 @@ mod build;
 
 use block::{Block, Key};
 
-use super::schedule::{Entry, Gap};
+use super::schedule::{Entry, Gap, Label};
 use super::timetable::{FrontIndex, Timetable};
 use super::tour::{Place, Tours};
 use super::vertex::PerVertex;
 use super::{Contact, Direction, Time, VertexId};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Label(u32);
-
-impl Label {
-    /// Carried by contacts that are in no label forest.
-    pub const NONE: Self = Self(u32::MAX);
-}
 
 #[derive(Clone, Debug)]
 pub(super) struct LabelForest {

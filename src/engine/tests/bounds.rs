@@ -113,7 +113,7 @@ fn a_ring_that_closes_and_opens_again_and_again_is_rebuilt_only_as_often_as_that
         {
             graph.add_contact(VertexId::new(stop), VertexId::new(stop + 1), contact(t, t));
         }
-        let (before, mut rebuilds) = (label_changes(graph.forest()), 0);
+        let (before, mut rebuilds) = (label_changes(graph.parts().0), 0);
         for round in 0..ROUNDS {
             assert!(graph.link(first, last) && graph.cut(first, last));
             assert!(graph.is_tidy() || round > 0);
@@ -121,7 +121,7 @@ fn a_ring_that_closes_and_opens_again_and_again_is_rebuilt_only_as_often_as_that
             assert_eq!(graph.earliest_arrival(first, last, Time(0)), Some(Time(0)));
         }
         assert!(rebuilds > 2);
-        assert!(label_changes(graph.forest()) - before <= 20 * ROUNDS);
+        assert!(label_changes(graph.parts().0) - before <= 20 * ROUNDS);
         graph.tidy();
         assert_eq!(graph.mesh_edge_count(), 0);
     }

@@ -4,10 +4,10 @@ use std::convert::identity;
 use super::oracle::{Oracle, check_queries};
 use super::random::Random;
 use super::{contact, heights, invariants};
-use crate::engine::{Direction, Interrupted, TemporalGraph, Time, TrunkHeight, VertexId};
+use crate::engine::{Direction, Interrupted, Rules, TemporalGraph, Time, TrunkHeight, VertexId};
 
 /// A random update that keeps the number of edges near `edges`.
-fn change(graph: &mut TemporalGraph, oracle: &mut Oracle, random: &mut Random, edges: usize) {
+pub fn change(graph: &mut TemporalGraph, oracle: &mut Oracle, random: &mut Random, edges: usize) {
     let [u, v] = [(); 2].map(|()| random.pick(&oracle.vertices));
     let (a, b) = random.any(&oracle.edges).unwrap_or((u, v));
     let (a, b) = random.pick(&[(a, b), (b, a)]);
@@ -36,7 +36,7 @@ fn change(graph: &mut TemporalGraph, oracle: &mut Oracle, random: &mut Random, e
     }
 }
 
-fn check_content(graph: &TemporalGraph, oracle: &Oracle) {
+pub fn check_content(graph: &TemporalGraph, oracle: &Oracle) {
     let sizes = (graph.vertex_count(), graph.edge_count(), graph.contact_count());
     assert_eq!(sizes, (oracle.vertices.len(), oracle.edges.len(), oracle.contacts.len()));
     let mut stored = Oracle::default();
@@ -51,9 +51,23 @@ fn check_content(graph: &TemporalGraph, oracle: &Oracle) {
         }
     }
     assert_eq!((&stored.edges, &stored.contacts), (&oracle.edges, &oracle.contacts));
+
+    let (snapshot, log) = (graph.snapshot(), graph.parts().1);
+    let mut kept: Vec<_> =
+        snapshot.logged().map(|hop| (hop.contact, hop.source, hop.target)).collect();
+    assert!(kept.is_sorted() && kept.len() == log.len());
+    snapshot.view(graph, |view| {
+        for (u, (v, [there, _])) in
+            graph.vertices().flat_map(|u| view.bridges(u).map(move |edge| (u, edge)))
+        {
+            kept.extend(there.contacts().map(|contact| (contact, u, v)));
+        }
+    });
+    kept.sort();
+    assert!(kept.iter().eq(&oracle.contacts), "each contact is in the log or on a direct bridge");
 }
 
-fn check_journeys(graph: &TemporalGraph, oracle: &Oracle, random: &mut Random) {
+pub fn check_journeys(graph: &TemporalGraph, oracle: &Oracle, random: &mut Random) {
     let (u, t) = (random.pick(&oracle.vertices), random.bound());
     let (arrivals, departures) =
         (oracle.earliest_arrivals(&[u], t), oracle.latest_departures(&[u], t));
@@ -69,7 +83,12 @@ fn check_journeys(graph: &TemporalGraph, oracle: &Oracle, random: &mut Random) {
     }
 }
 
-fn check_spread(graph: &TemporalGraph, oracle: &Oracle, random: &mut Random, direction: Direction) {
+pub fn check_spread(
+    graph: &TemporalGraph,
+    oracle: &Oracle,
+    random: &mut Random,
+    direction: Direction,
+) {
     let seeds = [(); 2].map(|()| random.pick(&oracle.vertices));
     let [a, b] = [random.bound(), random.bound()];
     let (from, by) = (a.min(b), a.max(b));
@@ -99,23 +118,33 @@ fn check_spread(graph: &TemporalGraph, oracle: &Oracle, random: &mut Random, dir
     );
 }
 
+pub const SHAPES: u64 = 4;
+
+/// A tree, a near-tree, a small dense graph with busy edges, or a sparse mesh.
+pub fn sample(random: &mut Random, shape: u64, height: TrunkHeight) -> (TemporalGraph, Oracle) {
+    let (size, extra, reach, rounds) =
+        [(24, 0, 3, 3), (36, 5, 3, 3), (9, 20, 3, 3), (30, 45, 27, 1)][(shape % SHAPES) as usize];
+    let mut oracle =
+        Oracle { vertices: (0..size).map(VertexId::new).collect(), ..Oracle::default() };
+    let mut edges = random.tree(size);
+    for _ in 0..extra {
+        let u = random.below(size);
+        edges.push((VertexId::new(u), VertexId::new((u + 2 + random.below(reach)) % size)));
+    }
+    for (u, v) in edges.repeat(rounds) {
+        oracle.add_contact(u, v, random.contact());
+        oracle.add_contact(v, u, random.contact());
+    }
+    (TemporalGraph::from_edges(size, oracle.edge_list(), height).unwrap(), oracle)
+}
+
 #[test]
 fn random_updates_agree_with_the_oracle_on_trees_near_trees_and_dense_graphs() {
     for height in heights() {
-        for seed in 0..3 * Random::KINDS {
-            let (mut random, mut oracle) = (Random::new(seed), Oracle::default());
-            let (size, extra) = [(24, 0), (36, 5), (9, 20)][(seed / Random::KINDS) as usize];
-            oracle.vertices = (0..size).map(VertexId::new).collect();
-            let mut edges = random.tree(size);
-            for _ in 0..extra {
-                let u = random.below(size);
-                edges.push((VertexId::new(u), VertexId::new((u + 2 + random.below(3)) % size)));
-            }
-            for (u, v) in edges.repeat(3) {
-                oracle.add_contact(u, v, random.contact());
-                oracle.add_contact(v, u, random.contact());
-            }
-            let mut graph = TemporalGraph::from_edges(size, oracle.edge_list(), height).unwrap();
+        for seed in 0..SHAPES * Random::KINDS {
+            let mut random = Random::new(seed);
+            let (mut graph, mut oracle) = sample(&mut random, seed / Random::KINDS, height);
+            let edges = oracle.edges.len();
             for step in 0..300 {
                 if step % 100 == 0 {
                     while graph.tidy() {}
@@ -123,13 +152,13 @@ fn random_updates_agree_with_the_oracle_on_trees_near_trees_and_dense_graphs() {
                     assert_eq!(graph.mesh_edge_count(), on_cycles.count(), "{random:?}");
                 }
                 if step % 10 == 0 {
-                    invariants::check(graph.forest());
+                    invariants::check(graph.parts().0);
                     check_content(&graph, &oracle);
                     check_queries!(graph, identity, oracle, random);
                     check_journeys(&graph, &oracle, &mut random);
                     check_spread(&graph, &oracle, &mut random, Direction::BOTH[step / 10 % 2]);
                 }
-                change(&mut graph, &mut oracle, &mut random, edges.len());
+                change(&mut graph, &mut oracle, &mut random, edges);
             }
         }
     }
@@ -162,6 +191,26 @@ fn late_improvements_ties_and_negative_times_are_right() {
     assert_eq!(earliest(&[(0, 1, -5), (1, 2, -3)], 0, 0, 2), Some(-3));
 }
 
+/// Each hop of the chain comes before the last in the log, so a scan finds one in a pass.
+#[test]
+fn a_long_chain_at_one_instant_is_followed_either_way() {
+    const LAST: usize = 300;
+    let mut graph = TemporalGraph::from_edges(LAST + 1, [], TrunkHeight::default()).unwrap();
+    let [first, last] = [0, LAST].map(VertexId::new);
+    graph.link(first, last);
+    for (u, v) in (1..=LAST).map(|u| (VertexId::new(u), VertexId::new(u - 1))) {
+        graph.add_contact(u, v, contact(7, 7));
+    }
+    let rules = Rules { min_wait: 0, hop_limit: Some(LAST as u32), ..Rules::default() };
+    for rules in [Rules::default(), rules] {
+        let mut search = graph.search(|| true).with_rules(&rules).unwrap();
+        assert_eq!(search.earliest_arrival(last, first, Time::MIN), Ok(Some(Time(7))));
+        assert_eq!(search.latest_departure(last, first, Time::MAX), Ok(Some(Time(7))));
+        let spread = search.spread(Direction::Forward, &[last], Time(7), Time(7), usize::MAX);
+        assert_eq!(spread.unwrap().hops.len(), LAST);
+    }
+}
+
 #[test]
 fn a_loop_on_a_long_line_is_all_that_is_searched_and_its_loss_restores_the_jump() {
     let mut graph = TemporalGraph::new();
@@ -170,7 +219,7 @@ fn a_loop_on_a_long_line_is_all_that_is_searched_and_its_loss_restores_the_jump(
         graph.add_contact(a, b, contact(t, t + 1));
     }
     let (first, last) = (stops[0], stops[100_000]);
-    // The answer, unless it takes more than about a thousand steps.
+    // The answer, unless it takes more than about twenty forest jumps.
     let quickly = |graph: &TemporalGraph| {
         let mut checks = 0..4;
         graph.search(|| checks.next().is_some()).earliest_arrival(first, last, Time(0))

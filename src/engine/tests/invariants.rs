@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::engine::labels::Label;
-use crate::engine::schedule::Entry;
+use crate::engine::schedule::{Entry, Label};
 use crate::engine::{Contact, Direction, TemporalForest, VertexId};
 
 type Parents = BTreeMap<Label, Option<(Label, i32)>>;

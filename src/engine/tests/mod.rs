@@ -5,8 +5,11 @@ mod fixed;
 mod forest;
 mod graph;
 mod invariants;
+mod links;
+mod meanwhile;
 mod oracle;
 mod random;
+mod rules;
 
 use super::{Contact, Time, TrunkHeight};
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::engine::{Contact, Edge, Hop, Time, VertexId};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Oracle {
     pub vertices: Vec<VertexId>,
     /// Each with its smaller end first.

@@ -9,6 +9,8 @@ use crate::engine::{Contact, Time, VertexId};
 pub struct Random {
     seed: u64,
     rng: fastrand::Rng,
+    /// If set, all times are within `NEAR` of this, so that an oracle can visit each.
+    centre: Option<i64>,
 }
 
 impl fmt::Debug for Random {
@@ -22,7 +24,13 @@ impl Random {
     pub const KINDS: u64 = 4 * 5;
 
     pub fn new(seed: u64) -> Self {
-        Self { seed, rng: fastrand::Rng::with_seed(seed) }
+        Self { seed, rng: fastrand::Rng::with_seed(seed), centre: None }
+    }
+
+    pub const NEAR: i64 = 12;
+
+    pub fn around(seed: u64, centre: i64) -> Self {
+        Self { centre: Some(centre), ..Self::new(seed) }
     }
 
     pub fn below(&mut self, end: usize) -> usize {
@@ -56,6 +64,11 @@ impl Random {
     }
 
     pub fn contact(&mut self) -> Contact {
+        if let Some(centre) = self.centre {
+            let departure = centre + self.rng.i64(1 - Self::NEAR..Self::NEAR);
+            let latency = [0, 1, self.pick(&[0, 1, 4])][(self.seed / 4 % 3) as usize];
+            return contact(departure, departure.saturating_add(latency).min(i64::MAX - 1));
+        }
         let t = self.rng.i64(-20..20);
         match self.seed / 4 % 5 {
             // So few instants that ties carry journeys along whole lines.
@@ -76,6 +89,7 @@ impl Random {
     /// A bound for a query.
     pub fn bound(&mut self) -> Time {
         let near = self.contact().departure().0;
-        Time(self.pick(&[i64::MIN, i64::MAX, near - 1, near, near, near + 1]))
+        let last = self.centre.map_or(i64::MAX, |centre| centre + Self::NEAR);
+        Time(self.pick(&[i64::MIN, last, near - 1, near, near, near + 1]))
     }
 }

@@ -1,0 +1,187 @@
+//! The way from one vertex to another, searched from both ends.
+//!
+//! The *near* end runs from the start in the search's time. The *far* end runs back from the
+//! target and a deadline, and whichever has done less goes on. There is a journey as soon as a
+//! vertex is reached no later than it can be left, and none once the two clocks have crossed. Where
+//! what is reached grows quickly, each end stops near the square root of the vertices.
+//!
+//! For the earliest arrival, deadlines are tried by galloping and then bisecting over the times at
+//! which something gets to the target. The near end keeps what it has found between tries.
+
+use super::meter::{Interrupted, LOOK, Meter};
+use super::reach::Aim;
+use super::wave::Wave;
+use crate::engine::graph::TemporalGraph;
+use crate::engine::{Direction, Time, VertexId};
+
+/// What the near end does alone, which is all that a small mesh takes.
+const HEAD_START: usize = if cfg!(test) { 100 } else { 1024 };
+/// The least that an end does in one turn.
+const TURN: usize = if cfg!(test) { 1 } else { 256 };
+
+pub(super) struct Crossing<'a> {
+    graph: &'a TemporalGraph,
+    target: VertexId,
+    start: Time,
+    near: Wave<'a>,
+    far: Option<Wave<'a>>,
+    /// The best arrival that the two ends have found together, where they met, and the vertices
+    /// after that.
+    joint: Option<(Time, VertexId, Vec<VertexId>)>,
+}
+
+impl<'a> Crossing<'a> {
+    /// The two vertices differ. Unless the aim crosses bridges, they are in one mesh.
+    pub fn new(
+        graph: &'a TemporalGraph,
+        aim: Aim,
+        [from, target]: [VertexId; 2],
+        start: Time,
+    ) -> Self {
+        let mut near = Wave::new(graph, Aim { target: Some(target), ..aim });
+        near.start(&[from], start);
+        Self { graph, target, start, near, far: None, joint: None }
+    }
+
+    /// Whether the target can be reached by the deadline.
+    pub fn is_possible(&mut self, meter: &mut Meter<'_>) -> Result<bool, Interrupted> {
+        let deadline = self.near.aim.deadline;
+        self.lead(meter)?;
+        Ok(self.arrival().is_some() || !self.near.is_over() && self.meets(deadline, meter)?)
+    }
+
+    pub fn earliest(&mut self, meter: &mut Meter<'_>) -> Result<Option<Time>, Interrupted> {
+        let has_links = self.graph.links.around(self.target).len() > 0;
+        // No journey arrives before `low`.
+        let (mut low, mut first_try, mut was_met) = (self.start, None, false);
+        loop {
+            self.lead(meter)?;
+            let high = self.near.aim.deadline;
+            let next = if self.near.is_over() { Time::MAX } else { self.next_way_in(low, meter)? };
+            if next > high {
+                return Ok(self.arrival());
+            }
+            let tried = next.0.abs_diff(*first_try.get_or_insert(next.0));
+            let deadline = match self.arrival() {
+                None => high.min(Time(next.0.saturating_add_unsigned(tried))),
+                // A link delivers at every instant, so bisecting alone would go down to the tick.
+                Some(_) if has_links && was_met => high,
+                Some(_) => Time(next.0.midpoint(high.0)),
+            };
+            let is_met = self.meets(deadline, meter)?;
+            was_met = is_met && deadline < high;
+            if !is_met {
+                low = Time(deadline.0 + 1);
+            }
+        }
+    }
+
+    /// The vertices of the best journey that has been found.
+    pub fn path(&self) -> Vec<VertexId> {
+        let (meeting, onward) = match &self.joint {
+            Some((time, v, onward)) if self.arrival() == Some(*time) => (*v, &onward[..]),
+            _ => (self.target, &[][..]),
+        };
+        let mut path = vec![meeting];
+        path.extend(self.near.marks.trail(meeting).map(|step| step.from));
+        path.reverse();
+        path.extend(onward);
+        path
+    }
+
+    /// The best arrival that has been found.
+    fn arrival(&self) -> Option<Time> {
+        let alone = self.near.marks.step_to(self.target).map(|step| step.arrival());
+        alone.into_iter().chain(self.joint.as_ref().map(|joint| joint.0)).min()
+    }
+
+    /// Lets the near end do as much as the far one will have done once it has started again.
+    fn lead(&mut self, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
+        let far_work = self.far.as_ref().map_or(HEAD_START, |far| far.work);
+        // The ways into the target are only looked for inside its mesh.
+        let budget = match self.near.aim.crosses_bridges {
+            true => usize::MAX,
+            false => {
+                let start = Wave::opening_cost(self.graph, self.target);
+                (far_work + start).saturating_sub(self.near.work)
+            }
+        };
+        self.near.advance(None, budget, meter).map(drop)
+    }
+
+    /// Whether a journey arrives by `deadline`. If so, it becomes the best.
+    fn meets(&mut self, deadline: Time, meter: &mut Meter<'_>) -> Result<bool, Interrupted> {
+        let Self { graph, target, near, .. } = self;
+        let direction = near.aim.direction;
+        let far = self.far.get_or_insert_with(|| {
+            Wave::new(graph, Aim::new(direction.opposite(), self.start.mirrored(), false))
+        });
+        far.start(&[*target], deadline.mirrored());
+        let meeting = loop {
+            if near.clock > far.clock.mirrored() || near.is_over() || far.is_over() {
+                return Ok(false);
+            }
+            let (behind, ahead) =
+                if near.work <= far.work { (&mut *near, &*far) } else { (&mut *far, &*near) };
+            let budget = ahead.work - behind.work + TURN + ahead.work / 16;
+            if let Some(v) = behind.advance(Some(ahead), budget, meter)? {
+                break v;
+            }
+        };
+        let mut time = near.marks.step_to(meeting).expect("the ends met there").arrival();
+        let onward = far.marks.trail(meeting).map(|step| {
+            // The far end leaves as late as it can, and a link may allow earlier.
+            let (source, target) = direction.order(step.to, step.from);
+            let sooner = graph.one_way(source, target).and_then(|link| link.next(direction, time));
+            time = step.departure().mirrored().min(sooner.map_or(Time::MAX, |next| next.arrival()));
+            step.from
+        });
+        let onward = onward.collect();
+        near.aim.deadline = near.aim.deadline.min(Time(time.0 - 1));
+        self.joint = Some((time, meeting, onward));
+        Ok(true)
+    }
+
+    /// The first time from `low` on at which a contact that the near end has yet to follow may get
+    /// to the target, or `Time::MAX`.
+    fn next_way_in(&mut self, low: Time, meter: &mut Meter<'_>) -> Result<Time, Interrupted> {
+        let Self { graph, target, near, .. } = self;
+        let (direction, low) = (near.aim.direction, low.max(near.clock));
+        if graph.links.around(*target).len() > 0 {
+            return Ok(low);
+        }
+        let (mut first, mut work) = (Time::MAX, LOOK);
+        for (_, timetables) in graph.arcs.busy(*target) {
+            let gap =
+                timetables[direction.opposite()].gap(direction, |entry| entry.arrival() < low);
+            first = first.min(gap.after.map_or(Time::MAX, |entry| entry.arrival()));
+            work += LOOK;
+        }
+        let since =
+            near.clock.max(Time(low.0.saturating_sub_unsigned(graph.log.longest_latency())));
+        let list = graph.arcs.list(*target, direction.opposite()).expect("it is in a mesh");
+        let mut is_of_use = |stub: crate::engine::store::Stub| {
+            let is_early = direction.time(stub.departure) < first;
+            let arrival = direction.contact(stub.contact()).arrival();
+            first = if low <= arrival && stub.departure > Time::MIN {
+                first.min(arrival)
+            } else {
+                first
+            };
+            is_early
+        };
+        work += match direction {
+            Direction::Forward => {
+                list.ascending(|stub| stub.departure < since).take_while(|&s| is_of_use(s)).count()
+            }
+            Direction::Backward => list
+                .descending(|stub| stub.departure <= since.mirrored())
+                .take_while(|&s| is_of_use(s))
+                .count(),
+        };
+        if let Some(far) = &mut self.far {
+            far.work += work;
+        }
+        meter.spend(work).map(|()| first)
+    }
+}

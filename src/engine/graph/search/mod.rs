@@ -1,0 +1,335 @@
+//! Queries on a graph.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `route` | Cuts the way between two vertices into forest jumps and crossings of meshes |
+//! | `crossing` | Searches one mesh from both ends |
+//! | `wave` | One end, or a spread: takes `cursors` or the `scan`, whichever is cheaper |
+//! | `reach`, `marks` | What an end has reached |
+//! | `flood` | Journeys under rules, by the same scan |
+//! | `long` | A flood on a snapshot |
+
+mod crossing;
+mod cursors;
+mod flood;
+mod long;
+mod marks;
+mod meter;
+mod reach;
+mod route;
+mod scan;
+mod wave;
+
+pub use meter::Interrupted;
+
+pub(crate) use flood::Course;
+pub(crate) use long::LongSearch;
+pub(super) use marks::MarksPool;
+
+use flood::Flood;
+use meter::{JUMP, Metered};
+use reach::Aim;
+use route::Route;
+use wave::Wave;
+
+use super::TemporalGraph;
+use crate::engine::{Direction, Hop, Time, VertexId};
+
+/// What [`Search::spread`] found.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Spread {
+    /// One hop for each vertex found, seeds aside, nearest in time first. Forward, the hop by which
+    /// it is first reached; backward, the last hop by which it can leave.
+    pub hops: Vec<Hop>,
+    /// Whether the limit cut the result short.
+    pub truncated: bool,
+}
+
+/// What a journey has to keep to. The default is nothing.
+///
+/// Waits are those between two hops: none applies before the first or after the last.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rules {
+    /// It does not go on from these vertices, though it may start or end at one.
+    pub avoid: Vec<VertexId>,
+    /// It has at most this many hops.
+    pub hop_limit: Option<u32>,
+    /// It waits at least this long.
+    pub min_wait: u64,
+    /// It waits at most this long. It may then pass a vertex more than once.
+    pub max_wait: Option<u64>,
+}
+
+/// A longest wait was asked for on a graph that holds intervals, ups or downs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a longest wait is not supported on a graph that holds intervals, ups or downs")]
+pub struct WaitOnLinks;
+
+/// Queries that their caller can stop. Made by [`TemporalGraph::search`].
+///
+/// Every query fails with [`Interrupted`] if the caller says stop before it is done.
+pub struct Search<'a, P> {
+    graph: &'a TemporalGraph,
+    /// Never the default.
+    rules: Option<&'a Rules>,
+    meter: Metered<P>,
+}
+
+impl TemporalGraph {
+    /// How early something that leaves `source` at `depart_from` or later can be at `target`.
+    pub fn earliest_arrival(
+        &self,
+        source: VertexId,
+        target: VertexId,
+        depart_from: Time,
+    ) -> Option<Time> {
+        self.search(|| true).earliest_arrival(source, target, depart_from).ok()?
+    }
+
+    /// How late something can leave `source` and still be at `target` by `arrive_by`. Over links
+    /// that never close and with no bound, that is as late as a [`Time`] allows.
+    pub fn latest_departure(
+        &self,
+        source: VertexId,
+        target: VertexId,
+        arrive_by: Time,
+    ) -> Option<Time> {
+        self.search(|| true).latest_departure(source, target, arrive_by).ok()?
+    }
+
+    /// Whether a journey leaves `source` at `depart_from` or later and is at `target` by
+    /// `arrive_by`.
+    pub fn reachable(
+        &self,
+        source: VertexId,
+        target: VertexId,
+        depart_from: Time,
+        arrive_by: Time,
+    ) -> bool {
+        self.search(|| true).reachable(source, target, depart_from, arrive_by) == Ok(true)
+    }
+
+    /// Journeys, spreads, rules, and queries that can be stopped: they ask `proceed` every few
+    /// microseconds whether to go on.
+    ///
+    /// ```
+    /// use timereach::{Contact, Direction, TemporalGraph, Time};
+    ///
+    /// let mut graph = TemporalGraph::new();
+    /// let [a, b] = [(); 2].map(|()| graph.add_vertex());
+    /// graph.add_contact(a, b, Contact::new(Time(3), Time(4))?);
+    ///
+    /// let journey = graph.search(|| true).journey(Direction::Forward, a, b, Time::MIN)?;
+    /// assert_eq!(journey.map(|hops| hops[0].contact.departure()), Some(Time(3)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn search<P: FnMut() -> bool>(&self, proceed: P) -> Search<'_, P> {
+        Search { graph: self, rules: None, meter: Metered::new(proceed) }
+    }
+
+    /// Whether the forest alone answers.
+    #[inline]
+    fn is_forest(&self) -> bool {
+        self.meshes.is_empty() && !self.is_reshaping
+    }
+}
+
+impl<'a, P> Search<'a, P> {
+    /// The same queries, about journeys that keep to `rules`. Those take one pass over the window,
+    /// and no index helps.
+    ///
+    /// ```
+    /// use timereach::{Contact, Rules, TemporalGraph, Time};
+    ///
+    /// let mut graph = TemporalGraph::new();
+    /// let [a, b, c] = [(); 3].map(|()| graph.add_vertex());
+    /// graph.add_contact(a, b, Contact::new(Time(1), Time(1))?);
+    /// graph.add_contact(b, c, Contact::new(Time(2), Time(2))?);
+    /// graph.add_contact(b, c, Contact::new(Time(7), Time(7))?);
+    ///
+    /// let mut rules = Rules::default();
+    /// rules.min_wait = 5;
+    /// let mut search = graph.search(|| true).with_rules(&rules)?;
+    /// assert_eq!(search.earliest_arrival(a, c, Time::MIN)?, Some(Time(7)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the rules have a longest wait, and the graph holds intervals, ups or downs.
+    pub fn with_rules(self, rules: &'a Rules) -> Result<Self, WaitOnLinks> {
+        match rules.max_wait.is_some() && self.graph.has_links() {
+            true => Err(WaitOnLinks),
+            false => Ok(self.under(rules)),
+        }
+    }
+
+    /// [`with_rules`](Self::with_rules), where a longest wait leaves out the links.
+    #[inline]
+    pub(crate) fn under(self, rules: &'a Rules) -> Self {
+        Self { rules: Some(rules).filter(|&rules| *rules != Rules::default()), ..self }
+    }
+}
+
+#[expect(clippy::missing_errors_doc, reason = "said once, on the type")]
+impl<P: FnMut() -> bool> Search<'_, P> {
+    /// See [`TemporalGraph::earliest_arrival`].
+    pub fn earliest_arrival(
+        &mut self,
+        source: VertexId,
+        target: VertexId,
+        depart_from: Time,
+    ) -> Result<Option<Time>, Interrupted> {
+        self.travel(Direction::Forward, [source, target], depart_from)
+    }
+
+    /// See [`TemporalGraph::latest_departure`].
+    pub fn latest_departure(
+        &mut self,
+        source: VertexId,
+        target: VertexId,
+        arrive_by: Time,
+    ) -> Result<Option<Time>, Interrupted> {
+        let time = self.travel(Direction::Backward, [target, source], arrive_by.mirrored())?;
+        Ok(time.map(Time::mirrored))
+    }
+
+    /// See [`TemporalGraph::reachable`].
+    pub fn reachable(
+        &mut self,
+        source: VertexId,
+        target: VertexId,
+        depart_from: Time,
+        arrive_by: Time,
+    ) -> Result<bool, Interrupted> {
+        let Self { graph, rules, meter } = self;
+        if graph.is_forest() && rules.is_none() {
+            meter.spend(JUMP)?;
+            return Ok(graph.forest.reachable(source, target, depart_from, arrive_by));
+        }
+        graph.forest.expect(source, target);
+        if source == target || arrive_by < depart_from {
+            return Ok(depart_from <= arrive_by);
+        } else if rules.is_some() {
+            let window = [depart_from, arrive_by];
+            return Ok(self.ruled_journey(Direction::Forward, [source, target], window)?.is_some());
+        }
+        match Route::new(graph, Direction::Forward, [source, target], meter)? {
+            Some(route) => route.is_possible(depart_from, arrive_by, meter),
+            None => Ok(false),
+        }
+    }
+
+    /// A journey from `source` to `target`. Forward, it leaves at `time` or later and arrives as
+    /// early as can be; backward, it arrives by `time` and leaves as late as can be.
+    pub fn journey(
+        &mut self,
+        direction: Direction,
+        source: VertexId,
+        target: VertexId,
+        time: Time,
+    ) -> Result<Option<Vec<Hop>>, Interrupted> {
+        self.graph.forest.expect(source, target);
+        let ends = direction.order(source, target).into();
+        if source == target {
+            return Ok(Some(Vec::new()));
+        } else if self.rules.is_some() {
+            let window = direction.order(time, direction.time(Time::MAX)).into();
+            return self.ruled_journey(direction, ends, window);
+        }
+        let Some(route) = Route::new(self.graph, direction, ends, &mut self.meter)? else {
+            return Ok(None);
+        };
+        let steps = route.journey(direction.time(time), &mut self.meter)?;
+        Ok(steps.map(|mut steps| {
+            if direction == Direction::Backward {
+                steps.reverse();
+            }
+            steps.into_iter().map(|step| step.hop(direction)).collect()
+        }))
+    }
+
+    /// Forward, up to `limit` vertices that `seeds` reach inside the window; backward, up to
+    /// `limit` that reach them.
+    pub fn spread(
+        &mut self,
+        direction: Direction,
+        seeds: &[VertexId],
+        depart_from: Time,
+        arrive_by: Time,
+        limit: usize,
+    ) -> Result<Spread, Interrupted> {
+        seeds.iter().for_each(|&seed| self.graph.forest.expect(seed, seed));
+        if let Some(rules) = self.rules {
+            let course =
+                Course { direction, seeds, goal: None, limit, depart_from, arrive_by, rules };
+            let flood = self.flood(&course)?;
+            return Ok(Spread { hops: flood.hops(0).collect(), truncated: flood.is_truncated() });
+        }
+        let (start, deadline) = direction.order(depart_from, arrive_by);
+        let mut wave = Wave::new(self.graph, Aim::new(direction, direction.time(deadline), true));
+        wave.start(seeds, direction.time(start));
+        // The seeds are settled first.
+        let seeds = wave.marks.reached_count();
+        wave.aim.most = limit.saturating_add(seeds);
+        wave.advance(None, usize::MAX, &mut self.meter)?;
+        let found = wave.marks.settled(seeds.min(wave.marks.settled_count()));
+        let truncated = found.len() > limit;
+        Ok(Spread { hops: found.take(limit).map(|step| step.hop(direction)).collect(), truncated })
+    }
+
+    /// The earliest arrival at the second vertex, in the search's own time.
+    #[inline(always)]
+    fn travel(
+        &mut self,
+        direction: Direction,
+        ends @ [from, to]: [VertexId; 2],
+        time: Time,
+    ) -> Result<Option<Time>, Interrupted> {
+        self.graph.forest.expect(from, to);
+        if self.graph.is_forest() && self.rules.is_none() {
+            self.meter.spend(JUMP)?;
+            return Ok(self.graph.forest.travel(direction, from, to, time));
+        }
+        self.search_between(direction, ends, time)
+    }
+
+    fn search_between(
+        &mut self,
+        direction: Direction,
+        ends @ [from, to]: [VertexId; 2],
+        time: Time,
+    ) -> Result<Option<Time>, Interrupted> {
+        if from == to {
+            return Ok(Some(time));
+        } else if self.rules.is_some() {
+            let (source, target) = direction.order(from, to);
+            let hops = self.journey(direction, source, target, direction.time(time))?;
+            let last = hops.and_then(|hops| direction.order(hops.last(), hops.first()).0.copied());
+            return Ok(last.map(|hop| direction.contact(hop.contact).arrival()));
+        }
+        match Route::new(self.graph, direction, ends, &mut self.meter)? {
+            Some(route) => route.earliest(time, Time::MAX, &mut self.meter),
+            None => Ok(None),
+        }
+    }
+
+    fn ruled_journey(
+        &mut self,
+        direction: Direction,
+        [from, to]: [VertexId; 2],
+        [depart_from, arrive_by]: [Time; 2],
+    ) -> Result<Option<Vec<Hop>>, Interrupted> {
+        let (seeds, goal, limit, none) = (&[from], Some(to), usize::MAX, Rules::default());
+        let rules = self.rules.unwrap_or(&none);
+        let course = Course { direction, seeds, goal, limit, depart_from, arrive_by, rules };
+        Ok(self.flood(&course)?.journey())
+    }
+
+    fn flood(&mut self, course: &Course<'_>) -> Result<Flood, Interrupted> {
+        let mut flood = Flood::new(self.graph.index_limit(), course);
+        flood.advance(&self.graph.log, self.graph.view(), usize::MAX, &mut self.meter)?;
+        Ok(flood)
+    }
+}

@@ -1,0 +1,228 @@
+//! One end of a search, which changes its method by what each costs.
+//!
+//! Invariant: every vertex that can be reached before the clock is settled, and every contact whose
+//! turn comes before the clock has been followed. Cursors and the scan both keep that, so either can
+//! take over from the other.
+//!
+//! Cursors give way once they have cost more than scanning the same stretch would have. The scan
+//! gives way once cursors would have saved what it costs to open them all.
+
+use super::cursors::Cursors;
+use super::marks::{Borrowed, Marks};
+use super::meter::{Interrupted, LOOK, Meter, QUEUE};
+use super::reach::{Aim, Reach};
+use super::scan::{Front, scan};
+use crate::engine::graph::TemporalGraph;
+use crate::engine::time::Step;
+use crate::engine::{Time, VertexId};
+
+/// The least work between two looks at the method, and what cursors may lose before they give way.
+const ROUND: usize = if cfg!(test) { 200 } else { 1024 };
+/// Among this few vertices, too many contacts are those of any one for cursors to pay.
+const FEW_MEMBERS: usize = if cfg!(test) { 8 } else { 256 };
+/// With more contacts than this, a vertex's list is seldom in the cache.
+const MANY_CONTACTS: usize = 1 << 20;
+/// How many contacts the scan looks at to tell what cursors would cost.
+const SAMPLE: usize = 64;
+
+pub(super) struct Wave<'a> {
+    graph: &'a TemporalGraph,
+    pub aim: Aim,
+    pub marks: Borrowed<'a>,
+    pub clock: Time,
+    /// All that it has done, over all its starts.
+    pub work: usize,
+    is_scanning: bool,
+    cursors: Cursors<'a>,
+    /// How many of the settled vertices have cursors.
+    opened: usize,
+    /// How much more this method may lose against the other before it gives way.
+    allowance: usize,
+    /// The work, the clock and the settled vertices at the last look at the method.
+    reviewed: (usize, Time, usize),
+    /// The work at the last start.
+    begun: usize,
+}
+
+impl<'a> Wave<'a> {
+    pub fn new(graph: &'a TemporalGraph, aim: Aim) -> Self {
+        Self {
+            graph,
+            aim,
+            marks: graph.marks.borrow(graph.index_limit()),
+            clock: Time::MAX,
+            work: 0,
+            is_scanning: false,
+            cursors: Cursors::default(),
+            opened: 0,
+            allowance: 0,
+            reviewed: (0, Time::MAX, 0),
+            begun: 0,
+        }
+    }
+
+    /// Forgets what it has reached, and starts again.
+    pub fn start(&mut self, seeds: &[VertexId], time: Time) {
+        self.marks.clear();
+        seeds.iter().for_each(|&seed| _ = self.marks.offer(Step::start(seed, time)));
+        (self.clock, self.begun) = (time, self.work);
+        self.change_method(self.graph.members <= FEW_MEMBERS);
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.clock > self.aim.deadline || self.marks.settled_count() > self.aim.most
+    }
+
+    /// What it costs to give a vertex its cursor and look into its busy edges.
+    #[inline]
+    pub fn opening_cost(graph: &TemporalGraph, v: VertexId) -> usize {
+        Self::list_cost(graph) + LOOK * graph.arcs.busy_degree(v)
+    }
+
+    /// Goes on for about `budget`, but not past the other end's clock. Stops at a vertex where the
+    /// two meet, and returns it.
+    pub fn advance(
+        &mut self,
+        other: Option<&Self>,
+        budget: usize,
+        meter: &mut Meter<'_>,
+    ) -> Result<Option<VertexId>, Interrupted> {
+        let other_clock = other.map_or(Time::MAX, |other| other.clock.mirrored());
+        let stop = self.work.saturating_add(budget);
+        while self.work < stop && self.clock <= other_clock && !self.is_over() {
+            let (before, round) = (meter.spent(), ROUND + (self.reviewed.0 - self.begun) / 4);
+            if self.work >= self.reviewed.0 + round {
+                self.review();
+                continue;
+            }
+            let budget = stop.min(self.reviewed.0 + round) - self.work;
+            let Self { graph, aim, ref mut marks, ref mut cursors, ref mut opened, clock, .. } =
+                *self;
+            let other: Option<&Marks> = other.map(|other| &*other.marks);
+            let mut reach = Reach { graph, aim, marks, other, other_clock, meeting: None };
+            let (clock, is_put_off) = match self.is_scanning {
+                true => (scan(&mut reach, &graph.log, aim.direction, clock, budget, meter)?, false),
+                false => follow(
+                    graph,
+                    &mut reach,
+                    (cursors, opened),
+                    clock,
+                    budget,
+                    self.allowance,
+                    meter,
+                )?,
+            };
+            let meeting = reach.meeting;
+            (self.aim, self.clock) = (reach.aim, clock);
+            self.work += meter.spent() - before;
+            if is_put_off {
+                self.change_method(true);
+            }
+            if meeting.is_some() {
+                return Ok(meeting);
+            }
+        }
+        Ok(None)
+    }
+
+    fn list_cost(graph: &TemporalGraph) -> usize {
+        if graph.log.len() > MANY_CONTACTS { 3 * LOOK } else { LOOK }
+    }
+
+    /// About what it costs to open all that is settled.
+    fn resuming_cost(&self) -> usize {
+        let graph = self.graph;
+        let busy = 2 * LOOK * graph.arcs.busy_edge_count() / graph.members.max(1);
+        self.marks.settled_count() * (Self::list_cost(graph) + QUEUE + busy)
+    }
+
+    fn change_method(&mut self, is_scanning: bool) {
+        let settled = self.marks.settled_count();
+        (self.is_scanning, self.opened) = (is_scanning, 0);
+        self.cursors.clear();
+        self.reviewed = (self.work, self.clock, settled);
+        self.allowance = if is_scanning { 0 } else { ROUND + 2 * self.resuming_cost() };
+    }
+
+    /// Weighs the work since the last look against what the other method would have done.
+    fn review(&mut self) {
+        let (graph, direction) = (self.graph, self.aim.direction);
+        let (work, clock, settled) = self.reviewed;
+        // Settling a vertex costs the same either way.
+        let settled = self.marks.settled_count() - settled;
+        let spent = (self.work - work).saturating_sub(settled * QUEUE);
+        self.reviewed = (self.work, self.clock, self.marks.settled_count());
+        if self.is_scanning {
+            // Here the allowance counts up: it is what cursors would have saved.
+            let by_cursors = self.cursor_work(spent) + settled * Self::list_cost(graph);
+            self.allowance = (self.allowance + spent).saturating_sub(by_cursors);
+            if self.allowance > self.resuming_cost() {
+                self.change_method(false);
+            }
+            return;
+        }
+        let passed = graph.log.count(direction, clock, self.clock, spent + ROUND);
+        if let Some(left) = (self.allowance + passed).checked_sub(spent) {
+            self.allowance = left.min(self.allowance.max(ROUND));
+            return;
+        }
+        // A scan would begin with all of this instant, so cursors may spend as much on it.
+        let end = Time(self.clock.0.saturating_add(1));
+        let instant = graph.log.count(direction, self.clock, end, 4 * (self.work - self.begun));
+        self.allowance = 0;
+        if instant < 2 * (self.work - self.begun) {
+            self.change_method(true);
+        }
+    }
+
+    /// What cursors would take for a stretch of this many contacts like the next ones.
+    fn cursor_work(&self, contacts: usize) -> usize {
+        let Self { graph, marks, .. } = self;
+        let runs = graph.log.runs(self.aim.direction, self.clock);
+        let steps = runs.flat_map(|run| (0..run.len()).map(move |at| run.step(at))).take(SAMPLE);
+        let met = steps.filter(|step| marks.is_settled(step.from)).count();
+        let quiet = graph.arcs.quiet_contact_count() as f64 / graph.log.len().max(1) as f64;
+        (quiet * (contacts * met * QUEUE / SAMPLE) as f64) as usize
+    }
+}
+
+/// Goes on by cursors for about `budget`. Returns the new clock, and whether it has stopped at a
+/// vertex with too many busy edges to look into.
+#[inline]
+fn follow<'a>(
+    graph: &'a TemporalGraph,
+    reach: &mut Reach<'_>,
+    (cursors, opened): (&mut Cursors<'a>, &mut usize),
+    mut clock: Time,
+    budget: usize,
+    allowance: usize,
+    meter: &mut Meter<'_>,
+) -> Result<(Time, bool), Interrupted> {
+    let stop = meter.spent() + budget;
+    loop {
+        while let Some(step) = { reach.marks.settled(*opened).next() } {
+            let (v, time) = (step.to, step.arrival());
+            if Wave::opening_cost(graph, v) > 2 * (allowance + ROUND) {
+                return Ok((clock, true));
+            }
+            *opened += 1;
+            meter.spend(Wave::list_cost(graph))?;
+            if let Some(list) = graph.arcs.list(v, reach.aim.direction) {
+                cursors.open(list, (v, time), clock, reach, meter)?;
+            }
+            reach.look_into(graph.arcs.busy(v), v, time, meter)?;
+            if reach.aim.crosses_bridges {
+                let logged = graph.forest.edges(v).filter(|&(w, _)| graph.is_logged(v, w));
+                reach.look_into(logged, v, time, meter)?;
+            }
+        }
+        clock = reach.due().min(cursors.turn());
+        if reach.limit() < Some(clock) || meter.spent() >= stop {
+            return Ok((clock, false));
+        } else if reach.due() == clock {
+            reach.settle(meter)?;
+        } else {
+            cursors.step(reach, meter)?;
+        }
+    }
+}
