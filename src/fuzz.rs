@@ -41,13 +41,12 @@ pub fn file(bytes: &[u8]) {
 pub fn checkpoint(bytes: &[u8]) {
     let file = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
     if let Ok(mut state) = restore(&file, &Settings::new()) {
-        state.sweep(usize::MAX);
-        state.begin_checkpoint(&Settings::new());
-        let copy = state.continue_checkpoint(usize::MAX).expect("it has all the room it needs");
-        assert_eq!(
-            restore(&copy.bytes, &Settings::new()).map(|copy| copy.size()),
-            Ok(state.size())
-        );
+        while state.needs_sweep() {
+            state.sweep(usize::MAX);
+        }
+        while State::tidy(&mut &mut state) {}
+        let copy = state.checkpoint(&Settings::new());
+        assert_eq!(restore(&copy, &Settings::new()).map(|copy| copy.size()), Ok(state.size()));
     }
 }
 

@@ -126,7 +126,11 @@ tests:
       - series: 'timereach_edges{job="timereach", instance="a"}'
         values: 50x30
       - series: 'timereach_contacts{job="timereach", instance="a"}'
-        values: 790x10 810x20
+        values: 690x10 710x20
+      - series: 'timereach_intervals{job="timereach", instance="a"}'
+        values: 50x30
+      - series: 'timereach_switches{job="timereach", instance="a"}'
+        values: 50x30
       - series: 'timereach_size_limit{job="timereach", instance="a"}'
         values: 1000x30
     alert_rule_test:

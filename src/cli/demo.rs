@@ -110,8 +110,13 @@ async fn story(
     )?;
 
     let mut show = async |words: &str, kind, window| {
-        let question =
-            Question { kind, source: "Harbour".to_owned(), target: "Summit".to_owned(), window };
+        let question = Question {
+            kind,
+            source: "Harbour".to_owned(),
+            target: "Summit".to_owned(),
+            window,
+            rules: Default::default(),
+        };
         let (answer, _) = client.ask(question.clone()).await?;
         writeln!(out, "\n{words}")?;
         let printer = Printer { format: Format::Text, dates: Some(TimeUnit::Ms) };
@@ -191,6 +196,7 @@ fn train(stops: &[&str], start: i64) -> impl Iterator<Item = Draft> {
     (0..).zip(stops.array_windows()).map(move |(hop, &[source, target])| {
         let departure = start + hop * 10 * MINUTE_MS;
         Draft {
+            until: None,
             op: Op::Contact,
             source: source.into(),
             target: target.into(),

@@ -42,6 +42,8 @@ impl Status {
             ("vertices", &status.vertices),
             ("edges", &status.edges),
             ("contacts", &status.contacts),
+            ("intervals", &status.intervals),
+            ("switches", &status.switches),
             ("mesh_edges", &status.mesh_edges),
             ("rejected_events", &status.rejected_events),
             ("offsets", &offsets.join(" ")),

@@ -8,7 +8,7 @@ use tracing::warn;
 use super::horizon::{Horizon, Latecomers};
 use crate::event::{Op, Reason, TimeUnit};
 use crate::source::{Batch, Origin, Rejection};
-use crate::state::State;
+use crate::state::{State, Writing};
 use crate::throttle::Throttle;
 
 /// How long the writer keeps quick queries out. One update that takes longer is not split.
@@ -81,18 +81,18 @@ impl Applier {
     /// Returns how many records it applied, too. The state's offsets are exact after each.
     pub fn apply_slice(
         &mut self,
-        state: &mut State,
+        state: &mut Writing<'_, '_>,
         Unapplied { batch, next }: &mut Unapplied,
     ) -> (Outcome, usize) {
         let (first, deadline) = (*next, Instant::now() + SLICE_TIME);
         state.history_gap |= batch.follows_gap;
         let records = batch.records.len();
-        for record in &mut batch.records[first..] {
-            if let Ok(Err(invalid)) = record.event.as_ref().map(|event| self.horizon.screen(event))
-            {
-                let origin = Origin::Offset(record.next_offset - 1);
-                record.event = Err(Box::new(Rejection { origin, invalid }));
+        while *next < records {
+            if (*next - first).is_multiple_of(State::EVENTS_TO_WARM) {
+                let coming = batch.records[*next..].iter().take(State::EVENTS_TO_WARM);
+                state.warm(coming.filter_map(|record| record.event.as_ref().ok()));
             }
+            let record = &batch.records[*next];
             let mut is_late = false;
             match &record.event {
                 Ok(event) if self.latecomers.note(event, state.horizon()) => {}
@@ -103,7 +103,7 @@ impl Applier {
                     let meter = &mut self.ops[event.op() as usize];
                     let start = (event.op() != Op::Contact || *next % CONTACTS_PER_SAMPLE == 0)
                         .then(Instant::now);
-                    state.apply(event);
+                    State::apply_under(state, event);
                     meter.unreported += 1;
                     if let Some(start) = start {
                         let end = Instant::now();

@@ -1,6 +1,8 @@
 //! When checkpoints are taken. The writer captures one between batches; another thread stores it.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -14,8 +16,10 @@ use crate::source::CheckpointHook;
 use crate::state::checkpoint::{Checkpoint, Folder, Settings, Store};
 use crate::state::{Offsets, Shared, State};
 
-/// How much is captured between two batches: a millisecond's worth or two.
-const BYTES_PER_STEP: usize = 128 * 1024;
+/// How much is captured between two batches: a few hundred microseconds' worth.
+const BYTES_PER_STEP: usize = 32 * 1024;
+/// The thread that writes a checkpoint out takes a third of a core at most.
+const REST_PER_WORK: u32 = 2;
 const CLEAR_GAP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Durability {
@@ -32,6 +36,8 @@ pub(super) struct Checkpoints {
     /// With when it was begun.
     to_store: Sender<(Checkpoint, Instant)>,
     stored: Receiver<std::io::Result<()>>,
+    /// Set at shutdown, when there is no ingest to leave room for.
+    is_last: Arc<AtomicBool>,
     /// What the last durable checkpoint holds.
     saved: Version,
     /// Since when the state has differed from that.
@@ -51,7 +57,8 @@ struct Version {
 struct Attempt {
     version: Version,
     started: Instant,
-    is_captured: bool,
+    /// Until it needs the state no more, and has gone to be stored.
+    capturing: Option<Checkpoint>,
 }
 
 impl Version {
@@ -83,13 +90,15 @@ impl Checkpoints {
                      clear-gap` clears it"
                 );
             }
-            shared.turn().write(|state| *state = restored);
+            shared.turn().write(|state| **state = restored);
         }
 
         let ((to_store, checkpoints), (report, stored)) = (mpsc::channel(), mpsc::channel());
+        let is_last = Arc::<AtomicBool>::default();
+        let hurry = Arc::clone(&is_last);
         thread::Builder::new().name("checkpoint".into()).spawn(move || {
             for (checkpoint, started) in checkpoints {
-                _ = report.send(save(&mut store, hook.as_deref(), &checkpoint, started));
+                _ = report.send(save(&mut store, hook.as_deref(), checkpoint, started, &hurry));
             }
         })?;
         let (now, saved) = (Instant::now(), Version::of(&shared.read()));
@@ -99,6 +108,7 @@ impl Checkpoints {
             settings,
             to_store,
             stored,
+            is_last,
             saved,
             unsaved_since: None,
             attempt: None,
@@ -138,8 +148,9 @@ impl Checkpoints {
     /// Makes the state durable as it is now.
     pub fn finish(mut self, shared: &Shared) -> anyhow::Result<()> {
         let state = shared.read();
+        self.is_last.store(true, Ordering::Relaxed);
         // One that is on its way to the disk is waited for; one that is half captured starts again.
-        if self.attempt.as_ref().is_some_and(|attempt| attempt.is_captured) {
+        if self.attempt.as_ref().is_some_and(|attempt| attempt.capturing.is_none()) {
             _ = self.conclude(self.stored.recv()?);
         }
         self.attempt = None;
@@ -158,21 +169,18 @@ impl Checkpoints {
         if version == self.saved {
             self.unsaved_since = None;
         } else {
-            self.attempt = Some(Attempt { version, started: Instant::now(), is_captured: false });
-            state.begin_checkpoint(&self.settings);
+            let capturing = Some(state.begin_checkpoint(&self.settings));
+            self.attempt = Some(Attempt { version, started: Instant::now(), capturing });
         }
     }
 
     /// Returns whether there is more to capture.
     fn capture(&mut self, state: &State, bytes: usize) -> bool {
-        let Some(attempt) = self.attempt.as_mut().filter(|attempt| !attempt.is_captured) else {
-            return false;
-        };
-        if let Some(checkpoint) = state.continue_checkpoint(bytes) {
-            attempt.is_captured = true;
-            _ = self.to_store.send((checkpoint, attempt.started));
+        let Some(Attempt { capturing, started, .. }) = &mut self.attempt else { return false };
+        if let Some(checkpoint) = capturing.take_if(|checkpoint| checkpoint.capture(state, bytes)) {
+            _ = self.to_store.send((checkpoint, *started));
         }
-        !attempt.is_captured
+        capturing.is_some()
     }
 
     fn conclude(&mut self, result: std::io::Result<()>) -> std::io::Result<()> {
@@ -191,19 +199,27 @@ impl Checkpoints {
 fn save(
     store: &mut Store<Folder>,
     hook: Option<&dyn CheckpointHook>,
-    checkpoint: &Checkpoint,
+    checkpoint: Checkpoint,
     started: Instant,
+    is_last: &AtomicBool,
 ) -> std::io::Result<()> {
+    let (offsets, mut rested) = (checkpoint.offsets().clone(), Instant::now());
+    let bytes = checkpoint.into_bytes(|| {
+        if !is_last.load(Ordering::Relaxed) {
+            thread::sleep(rested.elapsed() * REST_PER_WORK);
+            rested = Instant::now();
+        }
+    });
     hook.inspect(|hook| hook.before());
-    let result = store.save(&checkpoint.bytes);
+    let result = store.save(&bytes);
     let outcome = if result.is_ok() { "written" } else { "failed" };
     counter!("timereach_checkpoints_total", "outcome" => outcome).increment(1);
     result?;
     histogram!("timereach_checkpoint_duration_seconds").record(started.elapsed());
-    gauge!("timereach_checkpoint_size_bytes").set(checkpoint.bytes.len() as f64);
+    gauge!("timereach_checkpoint_size_bytes").set(bytes.len() as f64);
     gauge!("timereach_checkpoint_timestamp_seconds")
         .set(TimeUnit::S.before_now(Duration::ZERO) as f64);
-    debug!(bytes = checkpoint.bytes.len(), "wrote a checkpoint");
-    hook.inspect(|hook| hook.after(&checkpoint.offsets));
+    debug!(bytes = bytes.len(), "wrote a checkpoint");
+    hook.inspect(|hook| hook.after(&offsets));
     Ok(())
 }

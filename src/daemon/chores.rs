@@ -12,8 +12,8 @@ use crate::state::{State, Turn};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
-/// A rebuild cannot be sliced, so queries wait for all of it. Charging this many times its length
-/// keeps that out of their p99.
+/// No event is applied during a rebuild. Charging this many times its length keeps that out of the
+/// p99 of freshness.
 const TIDY_PRICE: u32 = 20;
 /// About as much as fits in a slice.
 const SWEEP_STEPS_PER_SLICE: usize = 256;
@@ -62,7 +62,7 @@ impl Chores {
         }
         if self.next_tidy.max(self.tidying.due()) <= now && !turn.read().is_tidy() {
             let start = Instant::now();
-            turn.write(|state| while state.tidy() && start.elapsed() < SLICE_TIME {});
+            turn.write(|state| while State::tidy(state) && start.elapsed() < SLICE_TIME {});
             self.tidying.spend(start.elapsed() * TIDY_PRICE);
             if turn.read().is_tidy() {
                 self.next_tidy = Instant::now() + MIN_TIDY_INTERVAL;

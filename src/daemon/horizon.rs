@@ -9,6 +9,7 @@ use std::time::Duration;
 use anyhow::ensure;
 use tracing::warn;
 
+use crate::engine::Time;
 use crate::event::{Event, Invalid, Reason, TimeUnit};
 use crate::throttle::Throttle;
 
@@ -107,10 +108,7 @@ impl Latecomers {
     /// Counts an event that would add something but for `horizon`, and returns whether it is one.
     #[inline]
     pub fn note(&mut self, event: &Event, horizon: Option<i64>) -> bool {
-        let (Event::Contact(_, crossing) | Event::Link(_, Some(crossing))) = event else {
-            return false;
-        };
-        let departure = crossing.contact.departure().0;
+        let Some(Time(departure)) = event.last_use() else { return false };
         let Some(horizon) = horizon.filter(|&horizon| departure < horizon) else { return false };
         (self.count, self.last) = (self.count + 1, Some((departure, horizon)));
         true

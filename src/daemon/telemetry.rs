@@ -47,7 +47,7 @@ const COUNTERS: [(&str, &str); 4] = [
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
 ];
 
-const GAUGES: [(&str, &str); 17] = [
+const GAUGES: [(&str, &str); 19] = [
     ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
     ("timereach_source_up", "1 while the brokers answer, or the file is open."),
     ("timereach_history_gap", "1 if records left the log before they were read."),
@@ -56,7 +56,9 @@ const GAUGES: [(&str, &str); 17] = [
     ("timereach_edges", "Edges in the graph."),
     ("timereach_mesh_edges", "Edges that are searched rather than indexed."),
     ("timereach_contacts", "One-way contacts in the graph."),
-    ("timereach_size_limit", "The most vertices plus edges plus contacts that the graph may hold."),
+    ("timereach_intervals", "One-way intervals in the graph."),
+    ("timereach_switches", "One-way ups and downs in the graph."),
+    ("timereach_size_limit", "The most vertices, edges, contacts, intervals and switches in all."),
     ("timereach_watches", "Open watches."),
     ("timereach_questions_reload_failed", "1 if the last SIGHUP found the standing questions bad."),
     ("timereach_long_searches", "Searches that are running off the async threads."),
@@ -132,6 +134,8 @@ impl Exporter {
             gauge!("timereach_vertices").set(size.vertices as f64);
             gauge!("timereach_edges").set(size.edges as f64);
             gauge!("timereach_mesh_edges").set(size.mesh_edges as f64);
+            gauge!("timereach_intervals").set(size.intervals as f64);
+            gauge!("timereach_switches").set(size.switches as f64);
             gauge!("timereach_contacts").set(size.contacts as f64);
         }
         self.handle.render() + &process_metrics()

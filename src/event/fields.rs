@@ -236,6 +236,7 @@ pub(super) fn draft(
         arrival = Some(departure.saturating_add(clock.duration(duration)?));
     }
     Ok(Draft {
+        until: None,
         op: value(Field::Op).map_or(Ok(Op::Contact), Op::parse)?,
         source: value(Field::Source).unwrap_or_default().into(),
         target: value(Field::Target).unwrap_or_default().into(),

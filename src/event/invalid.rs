@@ -27,12 +27,13 @@ pub enum Reason {
     NoTime,
     InvalidTime,
     ArrivalBeforeDeparture,
+    UntilBeforeDeparture,
     /// It can be read in two ways, and a flag would say which.
     Ambiguous,
 }
 
 impl Reason {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Empty,
         Self::OversizedRecord,
         Self::Undecodable,
@@ -42,6 +43,7 @@ impl Reason {
         Self::NoTime,
         Self::InvalidTime,
         Self::ArrivalBeforeDeparture,
+        Self::UntilBeforeDeparture,
         Self::Ambiguous,
     ];
 
@@ -57,6 +59,7 @@ impl Reason {
             Self::NoTime => "no_time",
             Self::InvalidTime => "invalid_time",
             Self::ArrivalBeforeDeparture => "arrival_before_departure",
+            Self::UntilBeforeDeparture => "until_before_departure",
             Self::Ambiguous => "ambiguous",
         }
     }

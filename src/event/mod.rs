@@ -18,7 +18,7 @@ pub use fields::Columns;
 pub use invalid::{Invalid, Quoted, Reason};
 pub use number::DecimalMark;
 
-use crate::engine::{Contact, InvalidContact, Time};
+use crate::engine::{Contact, Interval, InvalidContact, InvalidInterval, Switch, Time};
 
 /// Short names, which most are, take no allocation.
 pub type Name = compact_str::CompactString;
@@ -35,11 +35,17 @@ pub enum Op {
     AddVertex,
     RemoveVertex,
     Expire,
+    Interval,
+    Up,
+    Down,
+    RetractInterval,
+    RetractUp,
+    RetractDown,
 }
 
 impl Op {
     /// In the order of their protobuf numbers, which start at 1.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 13] = [
         Self::Contact,
         Self::Link,
         Self::Retract,
@@ -47,6 +53,12 @@ impl Op {
         Self::AddVertex,
         Self::RemoveVertex,
         Self::Expire,
+        Self::Interval,
+        Self::Up,
+        Self::Down,
+        Self::RetractInterval,
+        Self::RetractUp,
+        Self::RetractDown,
     ];
 
     pub fn name(self) -> &'static str {
@@ -58,6 +70,12 @@ impl Op {
             Self::AddVertex => "add_vertex",
             Self::RemoveVertex => "remove_vertex",
             Self::Expire => "expire",
+            Self::Interval => "interval",
+            Self::Up => "up",
+            Self::Down => "down",
+            Self::RetractInterval => "retract_interval",
+            Self::RetractUp => "retract_up",
+            Self::RetractDown => "retract_down",
         }
     }
 
@@ -95,6 +113,7 @@ pub struct Draft {
     pub target: Name,
     pub departure: Option<i64>,
     pub arrival: Option<i64>,
+    pub until: Option<i64>,
     pub directed: bool,
 }
 
@@ -108,6 +127,7 @@ pub enum Event {
     AddVertex(Name),
     RemoveVertex(Name),
     Expire(Time),
+    Uptime(Pair, Uptime),
 }
 
 /// A source and a target.
@@ -120,6 +140,43 @@ pub struct Crossing {
     pub directed: bool,
 }
 
+/// A change to when a link is open, one way or both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Uptime {
+    pub change: UptimeChange,
+    pub directed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum UptimeChange {
+    AddInterval(Interval),
+    Switch(Switch),
+    RemoveInterval(Interval),
+    RemoveUp(Time),
+    RemoveDown(Time),
+}
+
+impl UptimeChange {
+    /// The event's own time.
+    pub fn time(self) -> Time {
+        match self {
+            Self::AddInterval(interval) | Self::RemoveInterval(interval) => {
+                interval.first().departure()
+            }
+            Self::Switch(switch) => switch.time(),
+            Self::RemoveUp(time) | Self::RemoveDown(time) => time,
+        }
+    }
+
+    /// The interval that it adds.
+    pub fn interval(self) -> Option<Interval> {
+        match self {
+            Self::AddInterval(interval) => Some(interval),
+            _ => None,
+        }
+    }
+}
+
 impl Event {
     pub fn op(&self) -> Op {
         match self {
@@ -130,18 +187,42 @@ impl Event {
             Self::AddVertex(_) => Op::AddVertex,
             Self::RemoveVertex(_) => Op::RemoveVertex,
             Self::Expire(_) => Op::Expire,
+            Self::Uptime(_, uptime) => match uptime.change {
+                UptimeChange::AddInterval(_) => Op::Interval,
+                UptimeChange::Switch(Switch::Up(_)) => Op::Up,
+                UptimeChange::Switch(Switch::Down(_)) => Op::Down,
+                UptimeChange::RemoveInterval(_) => Op::RetractInterval,
+                UptimeChange::RemoveUp(_) => Op::RetractUp,
+                UptimeChange::RemoveDown(_) => Op::RetractDown,
+            },
+        }
+    }
+
+    /// The last time at which the contact or interval that it adds can be entered. Once the horizon
+    /// has passed that, the event changes nothing.
+    #[inline]
+    pub fn last_use(&self) -> Option<Time> {
+        match self {
+            Self::Contact(_, crossing) | Self::Link(_, Some(crossing)) => {
+                Some(crossing.contact.departure())
+            }
+            Self::Uptime(_, uptime) => uptime.change.interval().map(Interval::last),
+            _ => None,
         }
     }
 
     pub fn may_grow_graph(&self) -> bool {
-        matches!(self, Self::Contact(..) | Self::Link(..) | Self::AddVertex(_))
+        matches!(
+            self.op(),
+            Op::Contact | Op::Link | Op::AddVertex | Op::Interval | Op::Up | Op::Down
+        )
     }
 }
 
 impl Draft {
     /// `latency` is added to a departure that has no arrival.
     pub fn validate(self, latency: i64) -> Result<Event, Invalid> {
-        let Self { op, source, target, departure, arrival, directed } = self;
+        let Self { op, source, target, departure, arrival, until, directed } = self;
         let pair =
             |source, target| Ok([valid_name("source", source)?, valid_name("target", target)?]);
         let no_time =
@@ -151,6 +232,12 @@ impl Draft {
             let contact = contact(departure, arrival.unwrap_or(departure.saturating_add(latency)))?;
             Ok(Crossing { contact, directed })
         };
+        let instant = || {
+            let time = departure.ok_or_else(no_time)?;
+            contact(time, time).map(Contact::departure)
+        };
+        let interval = || interval(crossing()?.contact, until);
+        let uptime = |pair, change| Event::Uptime(pair, Uptime { change, directed });
         Ok(match op {
             Op::Contact => Event::Contact(pair(source, target)?, crossing()?),
             Op::Link => Event::Link(
@@ -161,10 +248,19 @@ impl Draft {
             Op::Cut => Event::Cut(pair(source, target)?),
             Op::AddVertex => Event::AddVertex(valid_name("source", source)?),
             Op::RemoveVertex => Event::RemoveVertex(valid_name("source", source)?),
-            Op::Expire => {
-                let horizon = departure.ok_or_else(no_time)?;
-                Event::Expire(contact(horizon, horizon)?.departure())
+            Op::Expire => Event::Expire(instant()?),
+            Op::Interval => uptime(pair(source, target)?, UptimeChange::AddInterval(interval()?)),
+            Op::Up => {
+                uptime(pair(source, target)?, UptimeChange::Switch(Switch::Up(crossing()?.contact)))
             }
+            Op::Down => {
+                uptime(pair(source, target)?, UptimeChange::Switch(Switch::Down(instant()?)))
+            }
+            Op::RetractInterval => {
+                uptime(pair(source, target)?, UptimeChange::RemoveInterval(interval()?))
+            }
+            Op::RetractUp => uptime(pair(source, target)?, UptimeChange::RemoveUp(instant()?)),
+            Op::RetractDown => uptime(pair(source, target)?, UptimeChange::RemoveDown(instant()?)),
         })
     }
 }
@@ -176,6 +272,17 @@ fn contact(departure: i64, arrival: i64) -> Result<Contact, Invalid> {
             InvalidContact::ReservedTime => Reason::InvalidTime,
         };
         Invalid::new(reason, format!("{error} (departure {departure}, arrival {arrival})"))
+    })
+}
+
+fn interval(first: Contact, until: Option<i64>) -> Result<Interval, Invalid> {
+    Interval::new(first, until.map(Time)).map_err(|error| {
+        let reason = match error {
+            InvalidInterval::UntilBeforeDeparture => Reason::UntilBeforeDeparture,
+            InvalidInterval::ReservedTime => Reason::InvalidTime,
+        };
+        let (departure, until) = (first.departure(), until.unwrap_or_default());
+        Invalid::new(reason, format!("{error} (departure {departure}, until {until})"))
     })
 }
 

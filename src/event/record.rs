@@ -48,6 +48,7 @@ pub fn decode(value: &[u8], clock: &Clock) -> Result<Draft, Invalid> {
         target: event.target.as_str().into(),
         departure: event.departure,
         arrival: event.arrival,
+        until: event.until,
         directed: event.directed,
     })
 }
@@ -68,6 +69,7 @@ pub fn encode(draft: &Draft, encoding: Encoding) -> Vec<u8> {
             target: draft.target.to_string(),
             departure: draft.departure,
             arrival: draft.arrival,
+            until: draft.until,
             directed: draft.directed,
         }
         .encode_to_vec(),

@@ -8,7 +8,14 @@ fn draft(
     departure: Option<i64>,
     arrival: Option<i64>,
 ) -> Draft {
-    Draft { op, source: source.into(), target: target.into(), departure, arrival, directed: false }
+    Draft {
+        op,
+        source: source.into(),
+        target: target.into(),
+        departure,
+        arrival,
+        ..Draft::default()
+    }
 }
 
 fn read(value: impl AsRef<[u8]>) -> Result<Draft, Invalid> {

@@ -3,12 +3,15 @@
 use tonic::{Code, Status};
 
 use crate::proto::{self, answer, query};
-use crate::state::{Answer, AskError, NamedHop, Offsets, Position, Question, QuestionKind, Window};
+use crate::state::{
+    Answer, AskError, NamedHop, NamedRules, Offsets, Position, Question, QuestionKind, Window,
+};
 
 pub fn status_of(error: AskError) -> Status {
     let code = match error {
         AskError::UnknownVertex(_) => Code::NotFound,
         AskError::Name(_) | AskError::Senseless(_) => Code::InvalidArgument,
+        AskError::WaitOnLinks(_) => Code::FailedPrecondition,
         AskError::TooManyHops => Code::ResourceExhausted,
         AskError::Interrupted(_) => Code::Cancelled,
     };
@@ -38,7 +41,16 @@ pub(super) fn question(request: query::Kind) -> (Question, Option<proto::Freshne
             (QuestionKind::Reachable, r.source, r.target, r.depart_from, r.arrive_by, r.freshness)
         }
     };
-    (Question { kind, source, target, window: Window { depart_from, arrive_by } }, freshness)
+    (
+        Question {
+            kind,
+            source,
+            target,
+            window: Window { depart_from, arrive_by },
+            rules: NamedRules::default(),
+        },
+        freshness,
+    )
 }
 
 /// The question in a batch or a watch.
@@ -51,7 +63,7 @@ pub(super) fn inner_question(query: proto::Query) -> Result<Question, Status> {
 }
 
 pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -> query::Kind {
-    let Question { kind, source, target, window: Window { depart_from, arrive_by } } = question;
+    let Question { kind, source, target, window: Window { depart_from, arrive_by }, .. } = question;
     match kind {
         QuestionKind::EarliestArrival { with_journey } => {
             query::Kind::EarliestArrival(proto::EarliestArrivalRequest {

@@ -14,20 +14,17 @@ use tonic::Status;
 use super::{Backend, Limits, status_of};
 use crate::engine::Interrupted;
 use crate::proto::Freshness;
-use crate::state::{Answer, AskError, Offsets, Position, Question, State};
+use crate::state::{Answer, AskError, Offsets, Position, Question, Reader, State};
 
 const QUICK_TIME: Duration = Duration::from_micros(500);
 
-/// Work on the state that asks its second argument, again and again, whether to go on.
+/// Work on the state, which may be begun more than once.
 pub(super) trait Job<R>:
-    Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + Sync + 'static
+    Fn(&mut Reader<'_>) -> Result<R, Interrupted> + Send + Sync + 'static
 {
 }
 
-impl<R, F: Fn(&State, &mut dyn FnMut() -> bool) -> Result<R, Interrupted> + Send + Sync + 'static>
-    Job<R> for F
-{
-}
+impl<R, F: Fn(&mut Reader<'_>) -> Result<R, Interrupted> + Send + Sync + 'static> Job<R> for F {}
 
 /// An answer or why the question has none, and the state that it is from.
 pub(super) type Answered = (Result<Answer, Status>, Position);
@@ -76,11 +73,9 @@ impl Executor {
     /// The job of answering one question.
     pub fn answering(&self, question: Question) -> impl Job<Answered> + use<> {
         let hops = self.backend.limits.hops as usize;
-        move |state: &State, proceed: &mut dyn FnMut() -> bool| {
-            Ok((
-                unless_interrupted(state.answer(&question, &mut { hops }, proceed))?,
-                state.position(),
-            ))
+        move |reader: &mut Reader<'_>| {
+            let position = reader.state().position();
+            Ok((unless_interrupted(reader.answer(&question, &mut { hops }))?, position))
         }
     }
 
@@ -106,14 +101,14 @@ impl Executor {
         tokio::task::spawn_blocking(move || {
             let searches = metrics::gauge!("timereach_long_searches");
             searches.increment(1);
-            let result = shared.read_at_length(|state| {
-                // When the caller leaves or its deadline passes, its future is dropped and the
-                // reply closes.
-                let start = Instant::now();
-                job(state, &mut || {
-                    !reply.is_closed() && !stop.is_cancelled() && start.elapsed() < search_time
-                })
-            });
+            // When the caller leaves or its deadline passes, its future is dropped and the reply
+            // closes.
+            let mut start = None;
+            let mut is_wanted = || {
+                let is_in_time = start.get_or_insert_with(Instant::now).elapsed() < search_time;
+                is_in_time && !reply.is_closed() && !stop.is_cancelled()
+            };
+            let result = job(&mut Reader::Long(shared.read_at_length(&mut is_wanted)));
             searches.decrement(1);
             drop((admitted, running));
             _ = reply.send(result);
@@ -134,7 +129,9 @@ impl Executor {
 pub(super) fn run_quickly<R>(job: &impl Job<R>, state: &State) -> Result<R, Interrupted> {
     // Most queries are over before they first ask, and never read the clock.
     let mut start = None;
-    job(state, &mut || start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME)
+    job(&mut Reader::Brief(state, &mut || {
+        start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME
+    }))
 }
 
 /// Tells an interruption, which ends a whole job, from an error that is a question's answer.

@@ -4,16 +4,16 @@ use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, mpsc};
 use tonic::{Request, Response, Status};
 
-use super::executor::{Executor, unless_interrupted};
+use super::executor::{Executor, shutting_down, unless_interrupted};
 use super::watch::Watches;
-use super::{Backend, convert};
-use crate::engine::{Direction, Interrupted};
+use super::{Backend, convert, status_of};
+use crate::engine::Direction;
 use crate::proto::reachability_service_server::ReachabilityService;
 use crate::proto::{self, answer, query};
-use crate::state::{SpreadQuestion, State, Window};
+use crate::state::{NamedRules, Reader, SpreadPart, SpreadQuestion, Window};
 
 /// With the longest names, a message of a spread stays well under gRPC's usual 4 MiB.
 const HOPS_PER_MESSAGE: usize = 1000;
@@ -48,18 +48,14 @@ impl Handlers {
         self.executor.admit(request.freshness).await?;
         let questions: Vec<_> = request.queries.into_iter().map(convert::inner_question).collect();
         let hops = self.executor.backend.limits.hops as usize;
-        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
-            let (mut answers, mut hops) = (Vec::with_capacity(questions.len()), hops);
-            for question in &questions {
-                answers.push(match question {
-                    _ if !proceed() => return Err(Interrupted),
-                    Ok(question) => {
-                        unless_interrupted(state.answer(question, &mut hops, &mut *proceed))?
-                    }
-                    Err(status) => Err(status.clone()),
-                });
-            }
-            Ok((answers, state.position()))
+        let job = move |reader: &mut Reader<'_>| {
+            let position = reader.state().position();
+            let mut answers = reader.answer_all(questions.iter().flatten(), hops)?.into_iter();
+            let answer = |question: &Result<_, Status>| {
+                question.as_ref().map_err(Status::clone)?;
+                answers.next().expect("each question has an answer").map_err(status_of)
+            };
+            Ok((questions.iter().map(answer).collect::<Vec<_>>(), position))
         };
         let (answers, position) = self.executor.run(job).await?;
         Ok(proto::BatchResponse {
@@ -91,31 +87,43 @@ impl Handlers {
             direction: if request.backward { Direction::Backward } else { Direction::Forward },
             window: Window { depart_from: request.depart_from, arrive_by: request.arrive_by },
             limit: NonZeroU32::new(request.limit).or(NonZeroU32::new(limits.hops)),
+            rules: NamedRules::default(),
         };
-        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
-            Ok((unless_interrupted(state.spread(&question, proceed))?, state.position()))
+        // The search runs ahead of its reader, so that a slow one holds nothing but the hops.
+        let ((sender, mut parts), executor) =
+            (mpsc::unbounded_channel(), Arc::clone(&self.executor));
+        let found = sender.clone();
+        let job = move |reader: &mut Reader<'_>| {
+            unless_interrupted(reader.spread(&question, |part| _ = found.send(Ok(part))))
         };
-        let (spread, position) = self.executor.run(job).await?;
-        let (hops, truncated) = spread?;
-
-        // Even an empty spread has one message, for its position.
-        let (messages, mut hops) = (hops.len().div_ceil(HOPS_PER_MESSAGE).max(1), hops.into_iter());
-        let messages = (1..=messages).map(move |number| {
-            let _held = &permit;
-            Ok(proto::SpreadResponse {
-                hops: convert::all(hops.by_ref().take(HOPS_PER_MESSAGE)),
-                position: Some(position.clone().into()),
-                truncated: truncated && number == messages,
-            })
+        tokio::spawn(async move {
+            let outcome = tokio::select! {
+                () = sender.closed() => return,
+                outcome = executor.run(job) => outcome,
+            };
+            if let Err(status) = outcome.flatten() {
+                _ = sender.send(Err(status));
+            }
         });
-        Ok(stream::iter(messages).boxed())
+        let first = parts.recv().await.ok_or_else(shutting_down)??;
+        let parts = stream::iter([Ok(first)])
+            .chain(stream::poll_fn(move |context| parts.poll_recv(context)));
+        let messages = parts.flat_map(move |part| {
+            let _held = &permit;
+            match part {
+                Ok(part) => stream::iter(messages(part).map(Ok)).left_stream(),
+                Err(status) => stream::iter([Err(status)]).right_stream(),
+            }
+        });
+        Ok(messages.boxed())
     }
 
     async fn report_status(&self) -> Result<proto::StatusResponse, Status> {
         let Backend { shared, log_end, time_unit, .. } = &self.executor.backend;
         // Readiness first, so that "ready" never comes with the sizes of a moment before.
         let progress = shared.progress().borrow().clone();
-        let read = |state: &State, _: &mut dyn FnMut() -> bool| {
+        let read = |reader: &mut Reader<'_>| {
+            let state = reader.state();
             Ok((state.size(), state.position(), state.history_gap, state.rejected_events))
         };
         let (size, position, history_gap, rejected_events) = self.executor.run(read).await?;
@@ -130,6 +138,8 @@ impl Handlers {
             vertices: size.vertices,
             edges: size.edges,
             contacts: size.contacts,
+            intervals: size.intervals,
+            switches: size.switches,
             mesh_edges: size.mesh_edges,
             rejected_events,
         })
@@ -186,6 +196,17 @@ impl ReachabilityService for Handlers {
     async fn status(&self, _: Request<proto::StatusRequest>) -> Reply<proto::StatusResponse> {
         self.report_status().await.map(Response::new)
     }
+}
+
+/// Even an empty part has one message, for its position and for whether it is truncated.
+fn messages(part: SpreadPart) -> impl Iterator<Item = proto::SpreadResponse> {
+    let SpreadPart { mut hops, position, is_truncated } = part;
+    let count = hops.len().div_ceil(HOPS_PER_MESSAGE).max(1);
+    (1..=count).map(move |number| proto::SpreadResponse {
+        hops: convert::all(hops.by_ref().take(HOPS_PER_MESSAGE)),
+        position: Some(position.clone().into()),
+        truncated: is_truncated && number == count,
+    })
 }
 
 const SAME_KIND: &str = "an answer has the kind of its question";

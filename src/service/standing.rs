@@ -18,7 +18,7 @@ use super::executor::{Executor, unless_interrupted};
 use super::turns::Turns;
 use crate::event::TimeUnit;
 use crate::proto::Freshness;
-use crate::state::{Answer, AskError, Question, QuestionKind, SpreadQuestion, State, Window};
+use crate::state::{Answer, AskError, Question, QuestionKind, Reader, SpreadQuestion, Window};
 
 /// An answer is stale once it is older than this many intervals and one search.
 const MISSED_ROUNDS: u32 = 3;
@@ -209,10 +209,10 @@ impl Asker {
         rounds: watch::Receiver<Option<Instant>>,
     ) -> Result<(f64, Instant), Status> {
         let (unit, max_hops) = (self.unit, self.max_hops);
-        let job = move |state: &State, proceed: &mut dyn FnMut() -> bool| {
+        let job = move |reader: &mut Reader<'_>| {
             let as_of = rounds.borrow().expect("a round has begun");
             let inquiry = (question.at)(unit.before_now(Duration::ZERO));
-            let value = unless_interrupted(value(state, inquiry, unit, max_hops, proceed))?;
+            let value = unless_interrupted(value(reader, inquiry, unit, max_hops))?;
             Ok(value.map(|value| (value, as_of)))
         };
         self.turns.run(job).await?
@@ -221,18 +221,17 @@ impl Asker {
 
 /// An unknown vertex is out of reach, and so is everything once `now` has passed a fixed deadline.
 fn value(
-    state: &State,
+    reader: &mut Reader<'_>,
     inquiry: Inquiry,
     unit: TimeUnit,
     max_hops: u32,
-    proceed: &mut dyn FnMut() -> bool,
 ) -> Result<f64, AskError> {
     let Window { depart_from, arrive_by } = inquiry.window();
     if depart_from.zip(arrive_by).is_some_and(|(from, by)| by < from) {
         return Ok(0.0);
     }
     match inquiry {
-        Inquiry::Route(question) => match state.answer(&question, &mut 0, proceed) {
+        Inquiry::Route(question) => match reader.answer(&question, &mut 0) {
             Ok(Answer::Reachable(reachable)) => Ok(u8::from(reachable).into()),
             Ok(Answer::Arrival(time, _) | Answer::Departure(time, _)) => {
                 Ok(time.map_or(f64::NAN, |time| time as f64 / 1000_f64.powi(unit as i32)))
@@ -242,14 +241,18 @@ fn value(
             Err(error) => Err(error),
         },
         Inquiry::Spread(mut question) => {
-            question.seeds.retain(|seed| state.knows(seed));
+            question.seeds.retain(|seed| reader.state().knows(seed));
             question.limit = max_hops.try_into().ok();
             if question.seeds.is_empty() {
                 return Ok(0.0);
             }
-            match state.spread(&question, proceed)? {
-                (hops, false) => Ok(hops.len() as f64),
-                (_, true) => Err(AskError::Senseless("it reaches more vertices than --max-hops")),
+            let (mut count, mut is_truncated) = (0, false);
+            reader.spread(&question, |part| {
+                (count, is_truncated) = (count + part.hops.len(), part.is_truncated)
+            })?;
+            match is_truncated {
+                false => Ok(count as f64),
+                true => Err(AskError::Senseless("it reaches more vertices than --max-hops")),
             }
         }
     }

@@ -1,114 +1,44 @@
-//! Questions about named vertices, and their answers.
-
-use std::num::NonZeroU32;
+//! Answers a question from one state: finds its vertices, searches, and names what was found.
 
 use super::State;
-use crate::engine::{Direction, Hop, Interrupted, Time, VertexId};
-use crate::event::{Invalid, Name, Quoted, check_name};
+use super::names::Roll;
+use super::question::{
+    Answer, AskError, NamedHop, NamedRules, Question, QuestionKind, SpreadQuestion,
+};
+use crate::engine::{
+    Course, Direction, Hop, Interrupted, Rules, TemporalGraph, Time, VertexId, View, WaitOnLinks,
+};
+use crate::event::check_name;
 
-/// Inclusive bounds on a journey.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Window {
-    pub depart_from: Option<i64>,
-    pub arrive_by: Option<i64>,
+const NO_END: AskError = AskError::Senseless(
+    "links that never go down allow any departure, however late; give arrive_by",
+);
+
+/// A question in the graph's own terms.
+pub(super) struct Plan {
+    kind: QuestionKind,
+    pub ends: [VertexId; 2],
+    window: [Time; 2],
+    rules: Rules,
+    /// It asks backward from no deadline, and a link from its source never closes.
+    may_have_no_end: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum QuestionKind {
-    EarliestArrival { with_journey: bool },
-    LatestDeparture { with_journey: bool },
-    Reachable,
+/// What a search for a plan found.
+pub(super) enum Found {
+    Nothing,
+    /// The arrival or the departure. For reachability it means nothing.
+    Time(Time),
+    Journey(Vec<Hop>),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Question {
-    pub kind: QuestionKind,
-    pub source: String,
-    pub target: String,
-    /// An earliest arrival has no `arrive_by`, and a latest departure no `depart_from`.
-    pub window: Window,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct SpreadQuestion {
-    pub seeds: Vec<String>,
-    pub direction: Direction,
-    pub window: Window,
-    pub limit: Option<NonZeroU32>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Answer {
-    Arrival(Option<i64>, Vec<NamedHop>),
-    Departure(Option<i64>, Vec<NamedHop>),
-    Reachable(bool),
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct NamedHop {
-    pub source: Name,
-    pub target: Name,
-    pub departure: i64,
-    pub arrival: i64,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum AskError {
-    #[error("the graph has no vertex {}; check its spelling, letter case and Unicode form", Quoted(.0))]
-    UnknownVertex(String),
-    #[error(transparent)]
-    Name(#[from] Invalid),
-    #[error("{0}")]
-    Senseless(&'static str),
-    #[error(
-        "the journeys have more hops than one response may hold; ask without them, or raise \
-         --max-hops"
-    )]
-    TooManyHops,
-    #[error(transparent)]
-    Interrupted(#[from] Interrupted),
-}
-
-impl Window {
-    fn bounds(self) -> Result<(Time, Time), AskError> {
-        let (from, by) =
-            (self.depart_from.map_or(Time::MIN, Time), self.arrive_by.map_or(Time::MAX, Time));
-        if by < from {
-            Err(AskError::Senseless("arrive_by is before depart_from"))
-        } else {
-            Ok((from, by))
-        }
-    }
-}
-
-impl Question {
-    /// Finds what is wrong with the question itself, whatever the graph holds.
-    pub fn check(&self) -> Result<(), AskError> {
-        self.window.bounds()?;
-        check_name("source", &self.source)?;
-        check_name("target", &self.target)?;
-        let needs = match (self.kind, self.window) {
-            (QuestionKind::EarliestArrival { .. }, Window { depart_from: None, .. }) => {
-                "the source is the target, so depart_from is required"
-            }
-            (QuestionKind::LatestDeparture { .. }, Window { arrive_by: None, .. }) => {
-                "the source is the target, so arrive_by is required"
-            }
-            _ => return Ok(()),
-        };
-        if self.source == self.target { Err(AskError::Senseless(needs)) } else { Ok(()) }
-    }
-}
-
-impl SpreadQuestion {
-    /// Finds what is wrong with the question itself, whatever the graph holds.
-    pub fn check(&self) -> Result<(), AskError> {
-        self.window.bounds()?;
-        if self.seeds.is_empty() {
-            return Err(AskError::Senseless("a spread needs at least one seed"));
-        }
-        Ok(self.seeds.iter().try_for_each(|seed| check_name("seed", seed))?)
-    }
+pub(super) struct SpreadPlan {
+    direction: Direction,
+    seeds: Vec<VertexId>,
+    window: [Time; 2],
+    limit: usize,
+    rules: Rules,
+    may_have_no_end: bool,
 }
 
 impl State {
@@ -124,36 +54,9 @@ impl State {
         hops_left: &mut usize,
         proceed: impl FnMut() -> bool,
     ) -> Result<Answer, AskError> {
-        question.check()?;
-        let (from, by) = question.window.bounds()?;
-        let (u, v) =
-            (self.known("source", &question.source)?, self.known("target", &question.target)?);
-        // Staying where one is takes no contact, so the horizon has no say in it.
-        let from = if u == v { from } else { self.after_horizon(from) };
-        let mut search = self.graph.search(proceed);
-        let (direction, with_journey) = match question.kind {
-            QuestionKind::Reachable => {
-                return Ok(Answer::Reachable(search.reachable(u, v, from, by)?));
-            }
-            QuestionKind::EarliestArrival { with_journey } => (Direction::Forward, with_journey),
-            QuestionKind::LatestDeparture { with_journey } => (Direction::Backward, with_journey),
-        };
-        let (time, start) = match direction {
-            Direction::Forward => (search.earliest_arrival(u, v, from)?, from),
-            Direction::Backward => {
-                (search.latest_departure(u, v, by)?.filter(|&time| time >= from), by)
-            }
-        };
-        let mut journey = Vec::new();
-        if with_journey && time.is_some() {
-            let hops = search.journey(direction, u, v, start)?.unwrap_or_default();
-            *hops_left = hops_left.checked_sub(hops.len()).ok_or(AskError::TooManyHops)?;
-            journey = self.named(&hops);
-        }
-        Ok(match direction {
-            Direction::Forward => Answer::Arrival(time.map(|time| time.0), journey),
-            Direction::Backward => Answer::Departure(time.map(|time| time.0), journey),
-        })
+        let plan = self.plan(question)?;
+        let found = plan.search(&self.graph, proceed)?;
+        plan.conclude(found, self.graph.view(), &self.names.by_index, hops_left)
     }
 
     /// The hops, and whether the limit cut them short.
@@ -162,22 +65,60 @@ impl State {
         question: &SpreadQuestion,
         proceed: impl FnMut() -> bool,
     ) -> Result<(Vec<NamedHop>, bool), AskError> {
-        question.check()?;
-        let (from, by) = question.window.bounds()?;
-        let seeds = question
-            .seeds
-            .iter()
-            .map(|seed| self.known("seed", seed))
-            .collect::<Result<Vec<_>, _>>()?;
-        let from = self.after_horizon(from);
-        let limit = question.limit.map_or(usize::MAX, |limit| limit.get() as usize);
+        let plan = self.plan_spread(question)?;
+        let SpreadPlan { direction, ref seeds, window: [from, by], limit, ref rules, .. } = plan;
         let spread =
-            self.graph.search(proceed).spread(question.direction, &seeds, from, by, limit)?;
-        Ok((self.named(&spread.hops), spread.truncated))
+            self.graph.search(proceed).under(rules).spread(direction, seeds, from, by, limit)?;
+        plan.check_first(spread.hops.first(), self.graph.view())?;
+        let named = spread.hops.into_iter().map(|hop| self.names.by_index.name(hop));
+        Ok((named.collect(), spread.truncated))
     }
 
-    fn after_horizon(&self, time: Time) -> Time {
-        self.expiry.horizon().map_or(time, |horizon| horizon.max(time))
+    pub(super) fn plan(&self, question: &Question) -> Result<Plan, AskError> {
+        question.check()?;
+        let Question { kind, window, .. } = *question;
+        let ends @ [u, v] =
+            [self.known("source", &question.source)?, self.known("target", &question.target)?];
+        let (from, by) = window.bounds()?;
+        // Staying where one is takes no contact, so the horizon has no say in it.
+        let from = if u == v { from } else { from.max(self.expiry.horizon) };
+        let may_have_no_end = matches!(kind, QuestionKind::LatestDeparture { .. })
+            && window.arrive_by.is_none()
+            && self.graph.view().endless_from(u).next().is_some();
+        Ok(Plan {
+            kind,
+            ends,
+            window: [from, by],
+            rules: self.rules(&question.rules)?,
+            may_have_no_end,
+        })
+    }
+
+    pub(super) fn plan_spread(&self, question: &SpreadQuestion) -> Result<SpreadPlan, AskError> {
+        question.check()?;
+        let (SpreadQuestion { direction, window, limit, .. }, (from, by)) =
+            (question, question.window.bounds()?);
+        Ok(SpreadPlan {
+            direction: *direction,
+            seeds: question
+                .seeds
+                .iter()
+                .map(|seed| self.known("seed", seed))
+                .collect::<Result<_, _>>()?,
+            window: [from.max(self.expiry.horizon), by],
+            limit: limit.map_or(usize::MAX, |limit| limit.get() as usize),
+            rules: self.rules(&question.rules)?,
+            may_have_no_end: *direction == Direction::Backward && window.arrive_by.is_none(),
+        })
+    }
+
+    fn rules(&self, rules: &NamedRules) -> Result<Rules, WaitOnLinks> {
+        let NamedRules { ref avoid, hop_limit, min_wait, max_wait } = *rules;
+        if max_wait.is_some() && self.graph.has_links_from(self.expiry.horizon) {
+            return Err(WaitOnLinks);
+        }
+        let avoid = avoid.iter().filter_map(|name| self.names.get(name)).collect();
+        Ok(Rules { avoid, hop_limit, min_wait, max_wait })
     }
 
     fn known(&self, role: &str, name: &str) -> Result<VertexId, AskError> {
@@ -187,14 +128,138 @@ impl State {
             .filter(|&v| self.outlives_sweep(v))
             .ok_or_else(|| AskError::UnknownVertex(name.to_owned()))
     }
+}
 
-    fn named(&self, hops: &[Hop]) -> Vec<NamedHop> {
-        let named = hops.iter().map(|hop| NamedHop {
-            source: self.names.of(hop.source).clone(),
-            target: self.names.of(hop.target).clone(),
-            departure: hop.contact.departure().0,
-            arrival: hop.contact.arrival().0,
-        });
-        named.collect()
+impl Plan {
+    pub fn search(
+        &self,
+        graph: &TemporalGraph,
+        proceed: impl FnMut() -> bool,
+    ) -> Result<Found, Interrupted> {
+        let Self { ends: [u, v], window: [from, by], .. } = *self;
+        let mut search = graph.search(proceed).under(&self.rules);
+        let time = match self.kind {
+            QuestionKind::Reachable => search.reachable(u, v, from, by)?.then_some(by),
+            _ if u != v && (self.wants_journey() || self.may_have_no_end) => {
+                let start = if self.direction() == Direction::Forward { from } else { by };
+                return Ok(search
+                    .journey(self.direction(), u, v, start)?
+                    .map_or(Found::Nothing, Found::Journey));
+            }
+            QuestionKind::EarliestArrival { .. } => search.earliest_arrival(u, v, from)?,
+            QuestionKind::LatestDeparture { .. } => search.latest_departure(u, v, by)?,
+        };
+        Ok(time.map_or(Found::Nothing, Found::Time))
     }
+
+    /// What there is to find if the two ends are the same.
+    pub fn staying(&self) -> Found {
+        Found::Time(self.window[usize::from(self.direction() == Direction::Backward)])
+    }
+
+    /// The same search, for a snapshot. The two ends must differ.
+    pub fn course(&self) -> Course<'_> {
+        let (direction, [depart_from, arrive_by]) = (self.direction(), self.window);
+        let (seeds, goal) = match direction {
+            Direction::Forward => (&self.ends[..1], Some(self.ends[1])),
+            Direction::Backward => (&self.ends[1..], Some(self.ends[0])),
+        };
+        Course {
+            direction,
+            seeds,
+            goal,
+            limit: usize::MAX,
+            depart_from,
+            arrive_by,
+            rules: &self.rules,
+        }
+    }
+
+    /// The departures that what was found depends on.
+    pub fn extent(&self, found: &Found) -> [Time; 2] {
+        let [from, by] = self.window;
+        match (self.kind, self.time(found)) {
+            (QuestionKind::EarliestArrival { .. }, Some(arrival)) => [from, arrival],
+            (QuestionKind::LatestDeparture { .. }, Some(departure)) => [departure, by],
+            _ => self.window,
+        }
+    }
+
+    pub fn conclude(
+        &self,
+        found: Found,
+        view: View<'_>,
+        names: &Roll,
+        hops_left: &mut usize,
+    ) -> Result<Answer, AskError> {
+        let time = self.time(&found).map(|time| time.0);
+        let mut journey = Vec::new();
+        if let (Found::Journey(hops), Some(_)) = (found, time) {
+            if self.may_have_no_end && hops.iter().all(|hop| is_endless(hop, view)) {
+                return Err(NO_END);
+            } else if self.wants_journey() {
+                *hops_left = hops_left.checked_sub(hops.len()).ok_or(AskError::TooManyHops)?;
+                journey.extend(hops.into_iter().map(|hop| names.name(hop)));
+            }
+        }
+        Ok(match self.kind {
+            QuestionKind::EarliestArrival { .. } => Answer::Arrival(time, journey),
+            QuestionKind::LatestDeparture { .. } => Answer::Departure(time, journey),
+            QuestionKind::Reachable => Answer::Reachable(time.is_some()),
+        })
+    }
+
+    /// A departure before the horizon is no answer.
+    fn time(&self, found: &Found) -> Option<Time> {
+        let time = match (found, self.direction()) {
+            (Found::Nothing, _) => return None,
+            (Found::Time(time), _) => *time,
+            (Found::Journey(hops), Direction::Forward) => hops.last()?.contact.arrival(),
+            (Found::Journey(hops), Direction::Backward) => hops.first()?.contact.departure(),
+        };
+        (self.window[0] <= time).then_some(time)
+    }
+
+    fn direction(&self) -> Direction {
+        match self.kind {
+            QuestionKind::LatestDeparture { .. } => Direction::Backward,
+            _ => Direction::Forward,
+        }
+    }
+
+    fn wants_journey(&self) -> bool {
+        use QuestionKind::{EarliestArrival, LatestDeparture};
+        matches!(
+            self.kind,
+            EarliestArrival { with_journey: true } | LatestDeparture { with_journey: true }
+        )
+    }
+}
+
+impl SpreadPlan {
+    pub fn course(&self) -> Course<'_> {
+        let Self {
+            direction, ref seeds, window: [depart_from, arrive_by], limit, ref rules, ..
+        } = *self;
+        Course { direction, seeds, goal: None, limit, depart_from, arrive_by, rules }
+    }
+
+    /// If any vertex could leave however late, the first one can.
+    pub fn check_first(&self, first: Option<&Hop>, view: View<'_>) -> Result<(), AskError> {
+        match first.is_some_and(|hop| self.may_have_no_end && is_endless(hop, view)) {
+            true => Err(NO_END),
+            false => Ok(()),
+        }
+    }
+}
+
+impl Roll {
+    pub fn name(&self, Hop { source, target, contact }: Hop) -> NamedHop {
+        let [source, target] = [source, target].map(|v| self.of(v).clone());
+        NamedHop { source, target, departure: contact.departure().0, arrival: contact.arrival().0 }
+    }
+}
+
+fn is_endless(hop: &Hop, view: View<'_>) -> bool {
+    view.endless_from(hop.source).any(|w| w == hop.target)
 }

@@ -1,73 +1,56 @@
-//! Forgets contacts that depart before the horizon, with the edges that this empties and the
-//! vertices that it leaves alone.
+//! Forgets what lies before the horizon, with the edges and vertices that nothing [holds](super::holds).
 //!
 //! Answers are exact at once, because queries start no earlier than the horizon. Memory is freed
-//! afterwards, by a sweep in small steps. An event whose effect would depend on how far the sweep
-//! has come sweeps its own vertices first.
+//! afterwards, by a sweep in small steps: from the front of the log for the meshes, and in passes
+//! over the vertices for bridges, links and holds. No event's effect depends on how far it has come.
 
 use super::State;
-use crate::engine::{Contact, Time, VertexId};
+use crate::engine::{Time, VertexId};
+
+/// As many contacts as the log gives up at once.
+const MAX_LOGGED_AT_ONCE: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Expiry {
     /// `Time::MIN` until something expires.
-    horizon: Time,
-    /// No stored contact departs before this, so there is nothing to sweep until the horizon passes
-    /// it.
+    pub horizon: Time,
+    /// A pass finds nothing until the horizon passes this.
     earliest: Time,
-    /// By index: a horizon up to which the vertex is known to be swept.
-    swept_to: Vec<Time>,
     pass: Option<Pass>,
 }
 
-/// One visit to every edge.
+/// One visit to every vertex.
 #[derive(Debug)]
 struct Pass {
     next_index: usize,
-    /// The edges of the vertex that is being visited. They may have been removed since.
+    /// What is left of the vertex that is being visited. It may have been removed since.
     edges: Vec<[VertexId; 2]>,
-    /// The earliest departure seen or added since the pass began.
+    /// The earliest time seen or added since the pass began.
     earliest: Time,
 }
 
 impl Default for Expiry {
     fn default() -> Self {
-        Self { horizon: Time::MIN, earliest: Time::MAX, swept_to: Vec::new(), pass: None }
+        Self { horizon: Time::MIN, earliest: Time::MAX, pass: None }
     }
 }
 
 impl Expiry {
-    pub fn horizon(&self) -> Option<Time> {
-        (self.horizon > Time::MIN).then_some(self.horizon)
+    /// Asks for a new pass: a rebuild may turn edges into bridges where the last has been.
+    pub fn look_again(&mut self) {
+        self.note(Time::MIN);
     }
 
     #[inline]
-    pub fn covers(&self, contact: Contact) -> bool {
-        contact.departure() < self.horizon
-    }
-
-    /// Must be told of every stored departure.
-    #[inline]
-    pub fn note(&mut self, departure: Time) {
-        self.earliest = self.earliest.min(departure);
+    fn note(&mut self, time: Time) {
+        self.earliest = self.earliest.min(time);
         if let Some(pass) = &mut self.pass {
-            pass.earliest = pass.earliest.min(departure);
+            pass.earliest = pass.earliest.min(time);
         }
     }
 
-    /// Moves the horizon on, and returns whether that may have expired anything.
-    pub fn advance(&mut self, horizon: Time) -> bool {
-        let moves = self.horizon < horizon;
-        self.horizon = self.horizon.max(horizon);
-        moves && self.is_pending()
-    }
-
-    fn is_pending(&self) -> bool {
+    fn needs_pass(&self) -> bool {
         self.earliest < self.horizon
-    }
-
-    fn is_swept(&self, v: VertexId) -> bool {
-        !self.is_pending() || self.swept_to.get(v.index()) == Some(&self.horizon)
     }
 }
 
@@ -75,19 +58,85 @@ impl State {
     /// Contacts that depart before this have been forgotten.
     #[inline]
     pub fn horizon(&self) -> Option<i64> {
-        self.expiry.horizon().map(|horizon| horizon.0)
+        (self.expiry.horizon > Time::MIN).then_some(self.expiry.horizon.0)
     }
 
-    /// Whether expired contacts may still take up memory.
+    /// Whether what has expired may still take up memory.
     pub fn needs_sweep(&self) -> bool {
-        self.expiry.is_pending()
+        self.expiry.needs_pass() || self.graph.has_logged_before(self.expiry.horizon)
     }
 
-    /// Frees expired contacts, for about this many steps. A step is a vertex, an edge or a contact.
+    /// Frees what has expired, for about this many steps. A step is a vertex, an edge or a contact.
     pub fn sweep(&mut self, mut steps: usize) {
-        if !self.needs_sweep() {
+        let (horizon, for_pass) =
+            (self.expiry.horizon, steps / 2 * usize::from(self.expiry.needs_pass()));
+        while steps > for_pass && self.graph.has_logged_before(horizon) {
+            let (holds, most) = (&self.holds, MAX_LOGGED_AT_ONCE.min(steps - for_pass));
+            let (count, cut) =
+                self.graph.expire_logged(horizon, most, |u, v| holds.get([u, v]) >= Some(horizon));
+            for ends in cut {
+                self.holds.take(ends);
+                ends.into_iter().for_each(|end| self.release([end; 2]));
+            }
+            steps -= count;
+        }
+        if self.expiry.needs_pass() {
+            self.continue_pass(steps);
+        }
+    }
+
+    /// Must be told of everything that is stored.
+    #[inline]
+    pub(super) fn note(&mut self, departure: Time, end: Time) {
+        self.expiry.note(departure);
+        self.times.note(departure, end);
+    }
+
+    /// Returns whether that may have changed an answer.
+    pub(super) fn advance_horizon(&mut self, horizon: Time) -> bool {
+        if horizon <= self.expiry.horizon {
+            return false;
+        }
+        self.expiry.horizon = horizon;
+        self.times.forget(horizon);
+        self.needs_sweep() || self.graph.has_links()
+    }
+
+    /// Keeps an edge, or a vertex, until the horizon has passed this time. Returns whether that is
+    /// longer than before.
+    pub(super) fn hold(&mut self, ends: [VertexId; 2], until: Time) -> bool {
+        self.expiry.note(until);
+        self.holds.extend(ends, until)
+    }
+
+    /// Whether a finished sweep would leave this vertex.
+    pub(super) fn outlives_sweep(&self, v: VertexId) -> bool {
+        !self.needs_sweep()
+            || self.graph.outlives(v, self.expiry.horizon)
+            || self.is_held([v; 2])
+            || self.graph.neighbours(v).any(|w| self.is_held([v, w]))
+    }
+
+    /// Removes an edge that is bare or a vertex that is alone, unless it is held. With an edge go
+    /// the ends that this leaves so.
+    pub(super) fn release(&mut self, ends @ [u, v]: [VertexId; 2]) {
+        if !self.graph.contains(u) || self.is_held(ends) {
             return;
         }
+        self.holds.take(ends);
+        if u == v && !self.graph.has_edges(v) {
+            self.free(v);
+        } else if u != v && self.graph.is_bare(u, v) {
+            self.graph.drop_edge(u, v);
+            ends.into_iter().for_each(|end| self.release([end; 2]));
+        }
+    }
+
+    fn is_held(&self, ends: [VertexId; 2]) -> bool {
+        self.holds.get(ends) >= Some(self.expiry.horizon)
+    }
+
+    fn continue_pass(&mut self, mut steps: usize) {
         let fresh = Pass { next_index: 0, edges: Vec::new(), earliest: Time::MAX };
         let mut pass = self.expiry.pass.take().unwrap_or(fresh);
         while let Some(left) = steps.checked_sub(1) {
@@ -98,10 +147,11 @@ impl State {
                     pass.edges.pop();
                 }
                 steps = steps.min(left);
-            } else if pass.next_index < self.names.index_limit() {
+            } else if pass.next_index < self.names.by_index.len() {
                 let v = VertexId::new(pass.next_index);
                 if self.graph.contains(v) {
-                    pass.edges.extend(self.graph.neighbours(v).filter(|&w| w < v).map(|w| [v, w]));
+                    let earlier = self.graph.bridges_and_links(v).filter(|&w| w < v);
+                    pass.edges.extend(earlier.chain(self.holds.up_to(v)).map(|w| [v, w]));
                 }
                 (pass.next_index, steps) = (pass.next_index + 1, left);
             } else {
@@ -112,57 +162,14 @@ impl State {
         self.expiry.pass = Some(pass);
     }
 
-    /// Whether a finished sweep would leave this vertex.
-    pub(super) fn outlives_sweep(&self, v: VertexId) -> bool {
-        let survives = |w| {
-            let last = self.graph.last_departure(v, w).max(self.graph.last_departure(w, v));
-            last.is_none_or(|last| last >= self.expiry.horizon)
-        };
-        self.expiry.is_swept(v)
-            || self.graph.neighbours(v).next().is_none()
-            || self.graph.neighbours(v).any(survives)
-    }
-
-    /// Sweeps all edges of one vertex now. That may free it.
-    pub(super) fn sweep_vertex(&mut self, v: VertexId) {
-        if self.expiry.is_swept(v) {
-            return;
+    /// Returns the time that the horizon has to pass for there to be more, unless the steps run out
+    /// first.
+    fn sweep_edge(&mut self, ends: [VertexId; 2], steps: &mut usize) -> Option<Time> {
+        if !ends.into_iter().all(|end| self.graph.contains(end)) {
+            return Some(Time::MAX);
         }
-        for w in self.graph.neighbours(v).collect::<Vec<_>>() {
-            self.sweep_edge([v, w], &mut { usize::MAX });
-        }
-        // This also holds for the next vertex with this index: it cannot get an expired contact.
-        self.expiry.swept_to.resize(self.names.index_limit(), Time::MIN);
-        self.expiry.swept_to[v.index()] = self.expiry.horizon;
-    }
-
-    /// Returns the earliest departure that is left, unless the steps run out first.
-    fn sweep_edge(&mut self, [u, v]: [VertexId; 2], steps: &mut usize) -> Option<Time> {
-        let (mut earliest, mut has_lost) = (Time::MAX, false);
-        if !self.graph.contains(u) || !self.graph.contains(v) {
-            return Some(earliest);
-        }
-        for (source, target) in [(u, v), (v, u)] {
-            // In this order a contact goes before any that hides it, so none is ever brought back.
-            while let Some(first) = { self.graph.contacts(source, target).next() } {
-                if !self.expiry.covers(first) {
-                    earliest = earliest.min(first.departure());
-                    break;
-                }
-                *steps = steps.checked_sub(1)?;
-                self.touch(u);
-                self.touch(v);
-                has_lost |= self.graph.remove_contact(source, target, first);
-            }
-        }
-        if has_lost && earliest == Time::MAX {
-            self.graph.cut(u, v);
-            for end in [u, v] {
-                if self.graph.neighbours(end).next().is_none() {
-                    self.free(end);
-                }
-            }
-        }
-        Some(earliest)
+        let earliest = self.graph.expire_edge(ends, self.expiry.horizon, steps)?;
+        self.release(ends);
+        Some(earliest.min(self.holds.get(ends).unwrap_or(Time::MAX)))
     }
 }

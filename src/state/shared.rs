@@ -5,19 +5,29 @@
 //! take the state's own lock. Quick queries skip the turnstile: they wait for one short write at
 //! most, and a writer that is past it waits for quick queries only.
 //!
+//! Neither side keeps the other out for long. A long search that the writer waits for goes on from a
+//! snapshot, a slice at a time ([`Reading`]), and a long update lets readers in ([`Writing`]).
+//!
 //! Both locks are first come, first served. A future that waits for one must be polled to its end
 //! or dropped, since it is handed the lock whether it is polled or not.
 
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard, watch};
 
 use super::{Offsets, State};
+use crate::engine::{Interrupted, Lease};
+
+/// How long one update keeps readers out, if it can be interrupted.
+const WRITE_TIME: Duration = Duration::from_millis(2);
 
 #[derive(Debug, Default)]
 pub struct Shared {
     state: RwLock<State>,
     turnstile: RwLock<()>,
+    is_writer_waiting: AtomicBool,
     progress: watch::Sender<Progress>,
     revision: watch::Sender<u64>,
 }
@@ -34,8 +44,27 @@ pub struct Progress {
 /// The writer's turn. No long search runs until it is dropped.
 pub struct Turn<'a> {
     shared: &'a Shared,
-    _turnstile: RwLockWriteGuard<'a, ()>,
+    turnstile: Option<RwLockWriteGuard<'a, ()>>,
     ends: Instant,
+}
+
+/// The writer's hold on the state, as a [`Lease`].
+pub struct Writing<'t, 'a> {
+    turn: &'t mut Turn<'a>,
+    /// One of the two is set.
+    sole: Option<RwLockWriteGuard<'a, State>>,
+    shared: Option<RwLockReadGuard<'a, State>>,
+    since: Instant,
+}
+
+/// A long search's hold on the state.
+pub struct Reading<'a> {
+    shared: &'a Shared,
+    /// Set but for a moment in a pause.
+    locks: Option<(RwLockReadGuard<'a, State>, RwLockReadGuard<'a, ()>)>,
+    since: Instant,
+    /// Whether the search is still wanted.
+    proceed: &'a mut dyn FnMut() -> bool,
 }
 
 impl Shared {
@@ -50,16 +79,17 @@ impl Shared {
     }
 
     /// For a reader that may be slow, on a thread that may block.
-    pub fn read_at_length<R>(&self, read: impl FnOnce(&State) -> R) -> R {
-        let _turnstile = self.turnstile.blocking_read();
-        read(&self.state.blocking_read())
+    pub fn read_at_length<'a>(&'a self, proceed: &'a mut dyn FnMut() -> bool) -> Reading<'a> {
+        let mut reading = Reading { shared: self, locks: None, since: Instant::now(), proceed };
+        reading.lock();
+        reading
     }
 
-    /// Waits for the long searches that are running.
+    /// Waits for the long searches that are running to end or pause.
     pub fn turn(&self) -> Turn<'_> {
-        let asked = Instant::now();
-        let _turnstile = self.turnstile.blocking_write();
-        Turn { shared: self, _turnstile, ends: Instant::now() + asked.elapsed() }
+        let mut turn = Turn { shared: self, turnstile: None, ends: Instant::now() };
+        turn.queue();
+        turn
     }
 
     pub fn progress(&self) -> watch::Receiver<Progress> {
@@ -86,7 +116,7 @@ impl Shared {
     }
 }
 
-impl Turn<'_> {
+impl<'a> Turn<'a> {
     /// The writer's share is as long as it waited.
     pub fn time_left(&self) -> Option<Duration> {
         self.ends.checked_duration_since(Instant::now())
@@ -97,15 +127,124 @@ impl Turn<'_> {
     }
 
     /// Changes the state, and tells those who wait for that. Quick queries wait meanwhile.
-    pub fn write<R>(&mut self, write: impl FnOnce(&mut State) -> R) -> R {
-        let mut state = self.shared.state.blocking_write();
-        let result = write(&mut state);
-        let state = state.downgrade();
+    pub fn write<R>(&mut self, write: impl FnOnce(&mut Writing<'_, 'a>) -> R) -> R {
+        let sole = Some(self.shared.state.blocking_write());
+        let mut writing = Writing { turn: self, sole, shared: None, since: Instant::now() };
+        let result = write(&mut writing);
+        let state = writing.sole.map(RwLockWriteGuard::downgrade).or(writing.shared).expect(HELD);
+        if self.turnstile.is_none() {
+            self.queue();
+        }
         self.shared
             .progress
             .send_if_modified(|progress| publish(&mut progress.offsets, &state.bookmark.offsets));
         self.shared.revision.send_if_modified(|revision| publish(revision, &state.revision()));
         result
+    }
+
+    /// Goes to the back of the queue at the turnstile.
+    fn queue(&mut self) {
+        let asked = Instant::now();
+        self.turnstile = None;
+        self.shared.is_writer_waiting.store(true, Ordering::Relaxed);
+        self.turnstile = Some(self.shared.turnstile.blocking_write());
+        self.shared.is_writer_waiting.store(false, Ordering::Relaxed);
+        self.ends = Instant::now() + asked.elapsed();
+    }
+}
+
+const HELD: &str = "the state is held";
+
+impl Writing<'_, '_> {
+    #[cold]
+    fn lock(&mut self) {
+        (self.sole, self.shared) = (None, None);
+        if self.turn.turnstile.is_none() || self.turn.time_left().is_none() {
+            self.turn.queue();
+        }
+        (self.sole, self.since) = (Some(self.turn.shared.state.blocking_write()), Instant::now());
+    }
+}
+
+impl Deref for Writing<'_, '_> {
+    type Target = State;
+
+    #[inline]
+    fn deref(&self) -> &State {
+        self.sole.as_deref().or(self.shared.as_deref()).expect(HELD)
+    }
+}
+
+impl DerefMut for Writing<'_, '_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut State {
+        if self.sole.is_none() {
+            self.lock();
+        }
+        self.sole.as_deref_mut().expect(HELD)
+    }
+}
+
+impl Lease for Writing<'_, '_> {
+    fn pause(&mut self) {
+        if self.sole.is_some() && self.since.elapsed() > WRITE_TIME {
+            self.lock();
+        }
+    }
+
+    fn share(&mut self) {
+        if let Some(sole) = self.sole.take() {
+            (self.shared, self.turn.turnstile) = (Some(sole.downgrade()), None);
+        }
+    }
+}
+
+impl Reading<'_> {
+    pub fn state(&self) -> &State {
+        &self.locks.as_ref().expect(HELD).0
+    }
+
+    /// Lends the state, with a test of whether to go on. That says no once the search is not wanted,
+    /// or the writer waits and the state has been held for `patience`.
+    pub fn read<R>(
+        &mut self,
+        patience: Duration,
+        read: impl FnOnce(&State, &mut dyn FnMut() -> bool) -> R,
+    ) -> R {
+        let Self { shared, locks, since, proceed } = self;
+        let is_in_the_way =
+            || shared.is_writer_waiting.load(Ordering::Relaxed) && since.elapsed() > patience;
+        read(&locks.as_ref().expect(HELD).0, &mut || !is_in_the_way() && proceed())
+    }
+
+    /// Like [`read`](Self::read), but says no after `time` from now whether the writer waits or not.
+    pub fn read_for<R>(
+        &mut self,
+        time: Duration,
+        read: impl FnOnce(&State, &mut dyn FnMut() -> bool) -> R,
+    ) -> R {
+        let start = Instant::now();
+        self.read(Duration::MAX, |state, proceed| {
+            read(state, &mut || start.elapsed() < time && proceed())
+        })
+    }
+
+    /// Lets the writer go first if it waits, and then the state may be another. Fails if the search
+    /// is no longer wanted.
+    pub fn pause(&mut self) -> Result<(), Interrupted> {
+        if !(self.proceed)() {
+            return Err(Interrupted);
+        } else if self.shared.is_writer_waiting.load(Ordering::Relaxed) {
+            self.lock();
+        }
+        Ok(())
+    }
+
+    fn lock(&mut self) {
+        self.locks = None;
+        let turnstile = self.shared.turnstile.blocking_read();
+        self.locks = Some((self.shared.state.blocking_read(), turnstile));
+        self.since = Instant::now();
     }
 }
 

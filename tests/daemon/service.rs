@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::Duration;
 
-use futures_util::{StreamExt, TryStreamExt, future};
+use futures_util::{TryStreamExt, future};
 use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use timereach::proto::*;
 use tonic::transport::Endpoint;
@@ -267,18 +267,18 @@ fn endless_search(flags: &str) -> (Daemon, String, Scratch, BatchRequest) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_long_search_lets_quick_queries_past_the_waiting_writer_and_ends_with_its_caller() {
+async fn a_long_search_holds_up_neither_the_writer_nor_quick_queries_and_ends_with_its_caller() {
     let (daemon, file, _scratch, batch) = endless_search("--max-searches 1 --max-search-time 1h");
     let client = daemon.client().await;
     let (mut caller, request) = (client.clone(), batch.clone());
     let search = tokio::spawn(async move { caller.batch(request).await });
     daemon.wait_for_metric("long_searches", 1.0);
     append(&file, "0,1,-7,-7\n");
-    crate::support::wait_until("the writer has work", || daemon.metric("lag") > 0.0);
-    let quick = futures_util::stream::iter(0..50).then(async |_| {
-        client.clone().status(StatusRequest {}).await.unwrap().into_inner().contacts
-    });
-    assert_eq!(quick.collect::<Vec<_>>().await, [200_001; 50]);
+    assert_eq!(daemon.ask("ea 0 1"), "-7");
+    assert_eq!(
+        client.clone().status(StatusRequest {}).await.unwrap().into_inner().contacts,
+        200_002
+    );
     assert_refused(
         client.clone().batch(batch.clone()).await,
         Code::ResourceExhausted,
@@ -287,7 +287,6 @@ async fn a_long_search_lets_quick_queries_past_the_waiting_writer_and_ends_with_
 
     search.abort();
     daemon.wait_for_metric("long_searches", 0.0);
-    assert_eq!(daemon.ask("ea 0 1"), "-7");
     let mut hasty = Request::new(batch);
     hasty.set_timeout(Duration::from_millis(300));
     assert!(client.clone().batch(hasty).await.is_err());

@@ -59,6 +59,7 @@ impl Written {
         let route = |kind, source: &str, target: &str| {
             ensure!(!backward, "only a spread can be --backward");
             Ok(Inquiry::Route(Question {
+                rules: Default::default(),
                 kind,
                 source: source.into(),
                 target: target.into(),
@@ -77,7 +78,13 @@ impl Written {
                 let seeds = words[1..words.len() - 2].to_vec();
                 let direction = if backward { Direction::Backward } else { Direction::Forward };
                 (
-                    Inquiry::Spread(SpreadQuestion { seeds, direction, window, limit: None }),
+                    Inquiry::Spread(SpreadQuestion {
+                        seeds,
+                        direction,
+                        window,
+                        limit: None,
+                        rules: Default::default(),
+                    }),
                     from,
                     by,
                 )

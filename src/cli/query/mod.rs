@@ -65,6 +65,7 @@ impl Query {
             Kind::Spread { seeds, backward, from, by, limit, plot } => {
                 let bounds = session.bounds(Some(from), Some(by))?;
                 let question = SpreadQuestion {
+                    rules: Default::default(),
                     seeds: seeds.clone(),
                     direction: if *backward { Direction::Backward } else { Direction::Forward },
                     window: bounds.at(session.now),
@@ -75,7 +76,13 @@ impl Query {
             }
         };
         let (source, target) = (route.source.clone(), route.target.clone());
-        let question = Question { kind, source, target, window: bounds.at(session.now) };
+        let question = Question {
+            kind,
+            source,
+            target,
+            window: bounds.at(session.now),
+            rules: Default::default(),
+        };
         let printer = session.printer(bounds);
         match &mut session.respondent {
             Respondent::Daemon(connection) if route.watch => {

@@ -36,7 +36,7 @@ impl Respondent {
                 latecomers.note(event, state.horizon());
                 state.apply(event);
             }
-            while state.tidy() {}
+            while State::tidy(&mut &mut state) {}
             info!("{}", file.summary());
             latecomers.warn(&Horizon { unit, ..Horizon::default() });
             return Ok((Self::File(Box::new(state)), unit));

@@ -1,78 +1,125 @@
-//! Takes a checkpoint in small steps while the state goes on changing.
+//! Takes a checkpoint while the state goes on changing.
 //!
-//! An edge is saved with the later of its two vertices. Before anything changes, the vertices
-//! concerned are saved out of turn, so the result is the state as it was when the capture began.
+//! The names, the holds and the log are shared with the state as they were, and are written by
+//! whoever stores the checkpoint. Only the direct edges are read from the state itself, in small
+//! steps and through a snapshot.
 
-use super::format::{Header, Writer};
-use super::{Checkpoint, Settings};
-use crate::engine::{Contact, TemporalGraph, VertexId};
-use crate::state::names::Names;
+use super::Settings;
+use super::format::{Header, Section, Writer};
+use crate::engine::{Snapshot, VertexId};
+use crate::state::holds::Holds;
+use crate::state::names::Roll;
 use crate::state::{Offsets, State};
 
-#[derive(Debug)]
-pub(in crate::state) struct Capture {
-    writer: Writer,
-    offsets: Offsets,
-    /// By index: the vertex's number in the file, and whether it has yet to be saved.
-    vertices: Vec<(u32, bool)>,
-    next_index: usize,
-    contacts: Vec<Contact>,
-}
+/// What passing a vertex with no direct edges counts as.
+const BYTES_PER_VERTEX: usize = 1;
 
-impl Capture {
-    /// Saves a vertex with its edges to earlier ones, unless that is done or the vertex is new.
-    #[inline]
-    pub fn save(&mut self, v: VertexId, graph: &TemporalGraph, names: &Names) {
-        let Some((number, is_due @ true)) = self.vertices.get_mut(v.index()) else { return };
-        *is_due = false;
-        self.writer.number((*number).into());
-        self.writer.bytes(names.of(v).as_bytes());
-        let earlier = || graph.neighbours(v).filter(|&w| w < v);
-        self.writer.number(earlier().count() as u64);
-        for w in earlier() {
-            self.writer.number(self.vertices[w.index()].0.into());
-            for (source, target) in [(v, w), (w, v)] {
-                self.contacts.clear();
-                self.contacts.extend(graph.contacts(source, target));
-                self.writer.contacts(&self.contacts);
-            }
-        }
-    }
+/// The state as it was at one moment.
+#[derive(Debug)]
+pub struct Checkpoint {
+    header: Header,
+    names: Roll,
+    holds: Holds,
+    snapshot: Snapshot,
+    bridges: Writer,
+    links: Writer,
+    /// The direct edges of the vertices before this have been read.
+    next_index: usize,
 }
 
 impl State {
-    /// Begins a checkpoint of the state as it is now.
-    pub fn begin_checkpoint(&self, settings: &Settings) {
-        let mut vertices = vec![(0, false); self.names.index_limit()];
-        for (number, v) in (0..).zip(self.graph.vertices()) {
-            vertices[v.index()] = (number, true);
-        }
-        let writer = Writer::new(&Header {
+    pub fn begin_checkpoint(&self, settings: &Settings) -> Checkpoint {
+        let names = self.names.by_index.clone();
+        let header = Header {
             settings: settings.clone(),
             bookmark: self.bookmark.clone(),
-            horizon: self.expiry.horizon().map(|horizon| horizon.0),
+            horizon: self.horizon(),
             history_gap: self.history_gap,
             rejected_events: self.rejected_events,
-            vertices: self.graph.vertex_count(),
-        });
-        let offsets = self.bookmark.offsets.clone();
-        *self.capture.lock() =
-            Some(Capture { writer, offsets, vertices, next_index: 0, contacts: Vec::new() });
+            vertices: names.len(),
+        };
+        let (holds, snapshot) = (self.holds.clone(), self.graph.snapshot());
+        let [bridges, links] = Default::default();
+        Checkpoint { header, names, holds, snapshot, bridges, links, next_index: 0 }
     }
 
-    /// Saves about this many more bytes, and returns the checkpoint once it is complete.
-    pub fn continue_checkpoint(&self, bytes: usize) -> Option<Checkpoint> {
-        let mut slot = self.capture.lock();
-        let capture = slot.as_mut()?;
-        let pause_at = capture.writer.len().saturating_add(bytes);
-        while capture.next_index < capture.vertices.len() {
-            if capture.writer.len() >= pause_at {
-                return None;
+    /// A whole checkpoint's bytes at once.
+    #[cfg(any(test, fuzzing))]
+    pub fn checkpoint(&self, settings: &Settings) -> Vec<u8> {
+        let mut checkpoint = self.begin_checkpoint(settings);
+        checkpoint.capture(self, usize::MAX);
+        checkpoint.into_bytes(|| {})
+    }
+}
+
+impl Checkpoint {
+    pub fn offsets(&self) -> &Offsets {
+        &self.header.bookmark.offsets
+    }
+
+    /// Reads about this many more bytes from the state that it was begun on. Returns whether it
+    /// needs the state no more.
+    pub fn capture(&mut self, state: &State, bytes: usize) -> bool {
+        let Self { names, snapshot, bridges, links, next_index, .. } = self;
+        snapshot.view(&state.graph, |view| {
+            let done = |bridges: &Writer, links: &Writer, index| {
+                bridges.len() + links.len() + index * BYTES_PER_VERTEX
+            };
+            let pause_at = done(bridges, links, *next_index).saturating_add(bytes);
+            while *next_index < names.len() && done(bridges, links, *next_index) < pause_at {
+                // An edge is written with the later of its two ends.
+                let v = VertexId::new(*next_index);
+                for (w, ways) in view
+                    .bridges(v)
+                    .filter(|(w, ways)| *w < v && ways.iter().any(|way| !way.is_empty()))
+                {
+                    bridges.ends([v, w]);
+                    ways.into_iter().for_each(|way| bridges.timetable(way.len(), way.contacts()));
+                }
+                for (w, ways) in view
+                    .links(v)
+                    .filter(|(w, ways)| *w < v && ways.iter().any(|way| !way.is_empty()))
+                {
+                    links.ends([v, w]);
+                    for way in ways {
+                        links.intervals(way.interval_count(), way.intervals());
+                        links.switches(way.switch_count(), way.switches());
+                    }
+                }
+                *next_index += 1;
             }
-            capture.save(VertexId::new(capture.next_index), &self.graph, &self.names);
-            capture.next_index += 1;
-        }
-        slot.take()
-            .map(|capture| Checkpoint { bytes: capture.writer.finish(), offsets: capture.offsets })
+        });
+        snapshot.has_read_below(*next_index);
+        *next_index == names.len()
+    }
+
+    /// The file, once all is captured. `rest` is called every few hundred microseconds.
+    pub fn into_bytes(self, mut rest: impl FnMut()) -> Vec<u8> {
+        let mut file = Writer::new(&self.header);
+        let mut rest_now_and_then = |count: usize| count.is_multiple_of(1 << 14).then(&mut rest);
+        file.section(Section::Names, |file| {
+            for (count, name) in self.names.iter().enumerate() {
+                file.bytes(name.as_bytes());
+                rest_now_and_then(count);
+            }
+        });
+        file.section(Section::Bridges, |file| file.append(self.bridges));
+        file.section(Section::Log, |file| {
+            let mut previous = 0;
+            for (count, hop) in self.snapshot.logged().enumerate() {
+                file.ends([hop.source, hop.target]);
+                file.contact(hop.contact, &mut previous);
+                rest_now_and_then(count);
+            }
+        });
+        file.section(Section::Links, |file| file.append(self.links));
+        file.section(Section::Holds, |file| {
+            let mut previous = 0;
+            for (ends, until) in self.holds.iter() {
+                file.ends(ends);
+                file.time(until, &mut previous);
+            }
+        });
+        file.finish()
     }
 }

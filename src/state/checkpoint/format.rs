@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::{Contact, Time};
+use crate::engine::{Contact, Interval, Switch, Time, VertexId};
 use crate::state::Bookmark;
 
 const MAGIC: &[u8; 12] = b"timereach\r\n\0";
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 /// The flags that must not change under a checkpoint, by name, such as `time-unit`.
 pub type Settings = BTreeMap<String, String>;
@@ -40,9 +40,28 @@ pub enum RestoreError {
          another --data-dir"
     )]
     OtherSetting { stored: String, given: String },
+    #[error(
+        "it has a section of kind {0}, which this release does not know; run the release that \
+         wrote it, or a later one"
+    )]
+    UnknownSection(u64),
 }
 
-#[derive(Debug)]
+/// The parts of the body, with their tags. One that is absent is empty.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Section {
+    Names = 1,
+    Bridges = 2,
+    Log = 3,
+    Links = 4,
+    Holds = 5,
+}
+
+impl Section {
+    const ALL: [Self; 5] = [Self::Names, Self::Bridges, Self::Log, Self::Links, Self::Holds];
+}
+
+#[derive(Debug, Default)]
 pub(super) struct Writer(Vec<u8>);
 
 impl Writer {
@@ -54,6 +73,24 @@ impl Writer {
 
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Leaves the section out if nothing is written.
+    pub fn section(&mut self, section: Section, write: impl FnOnce(&mut Self)) {
+        let before = self.len();
+        self.number(section as u64);
+        self.0.extend([0; size_of::<u64>()]);
+        let start = self.len();
+        write(self);
+        let len = (self.len() - start) as u64;
+        self.0[start - size_of::<u64>()..start].copy_from_slice(&len.to_le_bytes());
+        if len == 0 {
+            self.0.truncate(before);
+        }
+    }
+
+    pub fn append(&mut self, other: Self) {
+        self.0.extend(other.0);
     }
 
     #[inline]
@@ -70,28 +107,80 @@ impl Writer {
         self.0.extend_from_slice(bytes);
     }
 
-    /// A timetable, in order of departure.
-    pub fn contacts(&mut self, contacts: &[Contact]) {
-        self.number(contacts.len() as u64);
-        let mut previous = 0;
-        for contact in contacts {
-            let departure = contact.departure().0;
-            self.number(departure.wrapping_sub(previous).cast_unsigned());
-            self.number(contact.arrival().0.abs_diff(departure));
-            previous = departure;
-        }
+    #[inline]
+    pub fn ends(&mut self, ends: [VertexId; 2]) {
+        ends.into_iter().for_each(|end| self.number(end.index() as u64));
+    }
+
+    /// As the step from the time before it.
+    #[inline]
+    pub fn time(&mut self, Time(time): Time, previous: &mut i64) {
+        self.number(time.wrapping_sub(std::mem::replace(previous, time)).cast_unsigned());
+    }
+
+    #[inline]
+    pub fn contact(&mut self, contact: Contact, previous: &mut i64) {
+        self.time(contact.departure(), previous);
+        self.number(contact.latency());
+    }
+
+    pub fn timetable(&mut self, count: usize, contacts: impl Iterator<Item = Contact>) {
+        self.list(count, contacts, Self::contact);
+    }
+
+    pub fn intervals(&mut self, count: usize, intervals: impl Iterator<Item = Interval>) {
+        self.list(count, intervals, |writer, interval, previous| {
+            writer.contact(interval.first(), previous);
+            writer.number(interval.until().map_or(0, |until| until.0.abs_diff(*previous) + 1));
+        });
+    }
+
+    pub fn switches(&mut self, count: usize, switches: impl Iterator<Item = Switch>) {
+        self.list(count, switches, |writer, switch, previous| {
+            writer.time(switch.time(), previous);
+            writer.number(match switch {
+                Switch::Up(first) => first.latency() + 1,
+                Switch::Down(_) => 0,
+            });
+        });
     }
 
     pub fn finish(mut self) -> Vec<u8> {
         self.0.extend(crc32fast::hash(&self.0).to_le_bytes());
         self.0
     }
+
+    #[inline]
+    fn list<T>(
+        &mut self,
+        count: usize,
+        items: impl Iterator<Item = T>,
+        write: impl Fn(&mut Self, T, &mut i64),
+    ) {
+        self.number(count as u64);
+        let mut previous = 0;
+        items.for_each(|item| write(self, item, &mut previous));
+    }
 }
 
+#[derive(Default)]
 pub(super) struct Reader<'a>(&'a [u8]);
 
+pub(super) enum Body<'a> {
+    Version1(Reader<'a>),
+    Sections(Sections<'a>),
+}
+
+pub(super) struct Sections<'a>(BTreeMap<u64, Reader<'a>>);
+
+impl<'a> Sections<'a> {
+    pub fn take(&mut self, section: Section) -> Reader<'a> {
+        self.0.remove(&(section as u64)).unwrap_or_default()
+    }
+}
+
 impl<'a> Reader<'a> {
-    pub fn new(file: &'a [u8]) -> Result<(Self, Header), RestoreError> {
+    pub fn open(file: &'a [u8]) -> Result<(Header, Body<'a>), RestoreError> {
         let (content, checksum) = file.split_last_chunk().ok_or(TOO_SHORT)?;
         let content = (crc32fast::hash(content) == u32::from_le_bytes(*checksum))
             .then_some(content)
@@ -99,17 +188,22 @@ impl<'a> Reader<'a> {
         let content =
             content.strip_prefix(MAGIC).ok_or(RestoreError::Damaged("it is no checkpoint"))?;
         let (version, body) = content.split_first_chunk().ok_or(TOO_SHORT)?;
-        let mut reader = match u32::from_le_bytes(*version) {
-            VERSION => Self(body),
+        let version = match u32::from_le_bytes(*version) {
             0 => return Err(RestoreError::Damaged("its version is 0")),
+            known @ ..=VERSION => known,
             newer => return Err(RestoreError::Newer(newer)),
         };
+        let mut reader = Self(body);
         let header = serde_json::from_slice(reader.bytes()?);
-        Ok((reader, header.map_err(|_| RestoreError::Damaged("its header is unreadable"))?))
+        let header = header.map_err(|_| RestoreError::Damaged("its header is unreadable"))?;
+        Ok((
+            header,
+            if version == 1 { Body::Version1(reader) } else { Body::Sections(reader.sections()?) },
+        ))
     }
 
-    pub fn len(&self) -> usize {
-        self.0.len()
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     #[inline]
@@ -127,7 +221,7 @@ impl<'a> Reader<'a> {
 
     /// A number that counts things of at least a byte each, so that it is safe to allocate for.
     pub fn count(&mut self) -> Result<usize, RestoreError> {
-        usize::try_from(self.number()?).ok().filter(|&count| count <= self.len()).ok_or(TOO_SHORT)
+        usize::try_from(self.number()?).ok().filter(|&count| count <= self.0.len()).ok_or(TOO_SHORT)
     }
 
     pub fn bytes(&mut self) -> Result<&'a [u8], RestoreError> {
@@ -135,19 +229,80 @@ impl<'a> Reader<'a> {
         self.0.split_off(..count).ok_or(TOO_SHORT)
     }
 
-    pub fn contacts(&mut self) -> Result<Vec<Contact>, RestoreError> {
-        let count = self.count()?;
-        let (mut contacts, mut departure) = (Vec::with_capacity(count), 0_i64);
-        for _ in 0..count {
-            departure = departure.wrapping_add_unsigned(self.number()?);
-            let contact = Contact::new(
-                Time(departure),
-                Time(departure.saturating_add_unsigned(self.number()?)),
-            );
-            contacts.push(contact.map_err(|_| RestoreError::Damaged("a contact is invalid"))?);
-        }
-        Ok(contacts)
+    /// One of so many.
+    #[inline]
+    pub fn vertex(&mut self, vertices: usize) -> Result<VertexId, RestoreError> {
+        let index = usize::try_from(self.number()?).ok().filter(|&index| index < vertices);
+        index.map(VertexId::new).ok_or(RestoreError::Damaged("a vertex number is out of range"))
     }
+
+    #[inline]
+    pub fn time(&mut self, previous: &mut i64) -> Result<Time, RestoreError> {
+        *previous = previous.wrapping_add_unsigned(self.number()?);
+        Ok(Time(*previous))
+    }
+
+    #[inline]
+    pub fn contact(&mut self, previous: &mut i64) -> Result<Contact, RestoreError> {
+        lasting(self.time(previous)?, self.number()?)
+    }
+
+    pub fn timetable(&mut self) -> Result<Vec<Contact>, RestoreError> {
+        self.list(Self::contact)
+    }
+
+    pub fn intervals(&mut self) -> Result<Vec<Interval>, RestoreError> {
+        self.list(|reader, previous| {
+            let (first, length) = (reader.contact(previous)?, reader.number()?.checked_sub(1));
+            let until = length.map(|length| Time(previous.saturating_add_unsigned(length)));
+            Interval::new(first, until).map_err(|_| RestoreError::Damaged("an interval is invalid"))
+        })
+    }
+
+    pub fn switches(&mut self) -> Result<Vec<Switch>, RestoreError> {
+        self.list(|reader, previous| {
+            let (time, latency) = (reader.time(previous)?, reader.number()?.checked_sub(1));
+            let first = lasting(time, latency.unwrap_or(0))?;
+            Ok(latency.map_or(Switch::Down(time), |_| Switch::Up(first)))
+        })
+    }
+
+    #[inline]
+    fn list<T>(
+        &mut self,
+        read: impl Fn(&mut Self, &mut i64) -> Result<T, RestoreError>,
+    ) -> Result<Vec<T>, RestoreError> {
+        let count = self.count()?;
+        let (mut items, mut previous) = (Vec::with_capacity(count), 0);
+        for _ in 0..count {
+            items.push(read(self, &mut previous)?);
+        }
+        Ok(items)
+    }
+
+    fn sections(mut self) -> Result<Sections<'a>, RestoreError> {
+        let mut sections = BTreeMap::new();
+        while !self.is_empty() {
+            let tag = self.number()?;
+            if !Section::ALL.iter().any(|&section| section as u64 == tag) {
+                return Err(RestoreError::UnknownSection(tag));
+            }
+            let (len, rest) = self.0.split_first_chunk().ok_or(TOO_SHORT)?;
+            let len = usize::try_from(u64::from_le_bytes(*len)).map_err(|_| TOO_SHORT)?;
+            let content;
+            (content, self.0) = rest.split_at_checked(len).ok_or(TOO_SHORT)?;
+            if sections.insert(tag, Self(content)).is_some() {
+                return Err(RestoreError::Damaged("a section is repeated"));
+            }
+        }
+        Ok(Sections(sections))
+    }
+}
+
+#[inline]
+fn lasting(departure: Time, latency: u64) -> Result<Contact, RestoreError> {
+    Contact::new(departure, Time(departure.0.saturating_add_unsigned(latency)))
+        .map_err(|_| RestoreError::Damaged("a contact is invalid"))
 }
 
 pub(super) const TOO_SHORT: RestoreError = RestoreError::Damaged("it ends too soon");

@@ -1,17 +1,21 @@
-//! A checkpoint's bytes to a state, by the bulk build.
+//! A checkpoint's bytes to a state. The bridges are built in bulk, and indexed last.
 
 use super::Settings;
-use super::format::{Reader, RestoreError, TOO_SHORT};
+use super::format::{Body, Reader, RestoreError, Section, Sections, TOO_SHORT};
 use super::settings::compare;
-use crate::engine::{Edge, TemporalGraph, Time, TrunkHeight, VertexId};
+use super::version_1;
+use crate::engine::{Edge, Interval, TemporalGraph, Time, TrunkHeight, VertexId};
 use crate::event::check_name;
 use crate::state::State;
 
+pub(super) const INVALID_VERTEX: RestoreError =
+    RestoreError::Damaged("a vertex is invalid or repeated");
+
 /// Refuses a checkpoint that was written with other `settings`.
 pub fn restore(file: &[u8], settings: &Settings) -> Result<State, RestoreError> {
-    let (reader, header) = Reader::new(file)?;
+    let (header, body) = Reader::open(file)?;
     compare(&header.settings, settings)?;
-    if header.vertices > reader.len().min(i32::MAX as usize / 2) {
+    if header.vertices > file.len().min(i32::MAX as usize / 2) {
         return Err(TOO_SHORT);
     }
     let mut state = State {
@@ -20,70 +24,126 @@ pub fn restore(file: &[u8], settings: &Settings) -> Result<State, RestoreError> 
         rejected_events: header.rejected_events,
         ..State::default()
     };
-    state.expiry.advance(header.horizon.map_or(Time::MIN, Time));
-
-    let mut body =
-        Body { reader, state: &mut state, unread: vec![true; header.vertices], owner: None };
-    // The edges stream into the build, so that the contacts are not held twice.
-    let mut outcome = Ok(());
-    let edges =
-        std::iter::from_fn(|| body.next_edge().map_err(|error| outcome = Err(error)).ok()?);
-    let graph = TemporalGraph::from_edges(header.vertices, edges, TrunkHeight::default());
-    outcome?;
-    let graph = graph.map_err(|_| RestoreError::Damaged("an edge is invalid"))?;
-    if body.unread.contains(&true) {
-        return Err(TOO_SHORT);
+    match body {
+        Body::Version1(reader) => version_1::read(&mut state, reader, header.vertices)?,
+        Body::Sections(sections) => state.read_sections(sections, header.vertices)?,
     }
-    Ok(State { graph, ..state })
+    // Version 1 does not say what made a vertex that is alone, and kept it for ever.
+    for v in state.graph.vertices().collect::<Vec<_>>() {
+        if !state.graph.has_edges(v) && state.holds.get([v; 2]).is_none() {
+            state.hold([v; 2], Time::MAX);
+        }
+    }
+    state.graph = std::mem::take(&mut state.graph).indexed();
+    state.advance_horizon(header.horizon.map_or(Time::MIN, Time));
+    Ok(state)
 }
 
-struct Body<'a> {
-    reader: Reader<'a>,
-    state: &'a mut State,
-    unread: Vec<bool>,
-    /// The vertex being read, and how many of its edges are left.
-    owner: Option<(VertexId, usize)>,
-}
-
-impl Body<'_> {
-    fn next_edge(&mut self) -> Result<Option<Edge>, RestoreError> {
-        let source = loop {
-            match &mut self.owner {
-                Some((v, left @ 1..)) => {
-                    *left -= 1;
-                    break *v;
-                }
-                _ if self.reader.len() == 0 => return Ok(None),
-                _ => self.owner = Some((self.named_vertex()?, self.reader.count()?)),
+impl State {
+    /// The edges stream into the build, so that the contacts are not held twice.
+    pub(super) fn build(
+        &mut self,
+        vertices: usize,
+        mut next_edge: impl FnMut(&mut Self) -> Result<Option<Edge>, RestoreError>,
+    ) -> Result<(), RestoreError> {
+        let mut outcome = Ok(());
+        let edges = std::iter::from_fn(|| {
+            let edge = next_edge(self).map_err(|error| outcome = Err(error)).ok()??;
+            for contact in edge.forward.iter().chain(&edge.backward) {
+                self.note(contact.departure(), contact.arrival());
             }
+            // Likewise an edge with no contacts.
+            if edge.forward.is_empty() && edge.backward.is_empty() {
+                self.hold([edge.source, edge.target], Time::MAX);
+            }
+            Some(edge)
+        });
+        let graph = TemporalGraph::unindexed(vertices, edges, TrunkHeight::default());
+        outcome?;
+        self.graph = graph.map_err(|_| RestoreError::Damaged("an edge is invalid"))?;
+        Ok(())
+    }
+
+    pub(super) fn name(&mut self, v: VertexId, name: &[u8]) -> Result<(), RestoreError> {
+        let name = str::from_utf8(name).ok().filter(|name| check_name("name", name).is_ok());
+        let name = name.filter(|name| self.names.get(name).is_none()).ok_or(INVALID_VERTEX)?;
+        self.names.insert(name.into(), v);
+        Ok(())
+    }
+
+    fn read_sections(
+        &mut self,
+        mut sections: Sections<'_>,
+        vertices: usize,
+    ) -> Result<(), RestoreError> {
+        let (mut names, mut is_named) =
+            (sections.take(Section::Names), Vec::with_capacity(vertices));
+        for v in (0..vertices).map(VertexId::new) {
+            let name = names.bytes()?;
+            is_named.push(!name.is_empty());
+            if !name.is_empty() {
+                self.name(v, name)?;
+            }
+        }
+        let ends = |reader: &mut Reader<'_>| {
+            let ends = [reader.vertex(vertices)?, reader.vertex(vertices)?];
+            ends.iter().all(|end| is_named[end.index()]).then_some(ends).ok_or(INVALID_VERTEX)
         };
-        let (target, forward, backward) =
-            (self.vertex()?, self.reader.contacts()?, self.reader.contacts()?);
-        for contact in forward.iter().chain(&backward) {
-            self.state.expiry.note(contact.departure());
-        }
-        Ok(Some(Edge { source, target, forward, backward }))
-    }
 
-    fn named_vertex(&mut self) -> Result<VertexId, RestoreError> {
-        let v = self.vertex()?;
-        let names = &mut self.state.names;
-        match str::from_utf8(self.reader.bytes()?) {
-            Ok(name)
-                if check_name("name", name).is_ok()
-                    && names.get(name).is_none()
-                    && std::mem::take(&mut self.unread[v.index()]) =>
-            {
-                names.insert(name.into(), v);
-                Ok(v)
+        let mut bridges = sections.take(Section::Bridges);
+        self.build(vertices, |_| {
+            if bridges.is_empty() {
+                return Ok(None);
             }
-            _ => Err(RestoreError::Damaged("a vertex is invalid or repeated")),
+            let [source, target] = ends(&mut bridges)?;
+            Ok(Some(Edge {
+                source,
+                target,
+                forward: bridges.timetable()?,
+                backward: bridges.timetable()?,
+            }))
+        })?;
+        for index in (0..vertices).rev().filter(|&index| !is_named[index]) {
+            self.graph.remove_vertex(VertexId::new(index));
         }
-    }
 
-    fn vertex(&mut self) -> Result<VertexId, RestoreError> {
-        let index =
-            usize::try_from(self.reader.number()?).ok().filter(|&index| index < self.unread.len());
-        index.map(VertexId::new).ok_or(RestoreError::Damaged("a vertex number is out of range"))
+        let (mut log, mut previous) = (sections.take(Section::Log), 0);
+        let (mut touched, mut contacts) = (Vec::new(), Vec::new());
+        while !log.is_empty() {
+            while !log.is_empty() && contacts.len() < State::EVENTS_TO_WARM {
+                touched.extend(ends(&mut log)?);
+                contacts.push(log.contact(&mut previous)?);
+            }
+            self.graph.warm(&touched);
+            for (&[u, v], contact) in touched.as_chunks().0.iter().zip(contacts.drain(..)) {
+                self.graph.add_contact(u, v, contact);
+                self.note(contact.departure(), contact.arrival());
+            }
+            touched.clear();
+        }
+
+        let mut links = sections.take(Section::Links);
+        while !links.is_empty() {
+            let [a, b] = ends(&mut links)?;
+            for (u, v) in [(a, b), (b, a)] {
+                for interval in links.intervals()? {
+                    self.graph.add_interval(u, v, interval);
+                    let departure = interval.first().departure();
+                    self.note(departure, Interval::until(interval).unwrap_or(departure));
+                }
+                for switch in links.switches()? {
+                    self.graph.add_switch(u, v, switch);
+                    self.note(switch.time(), switch.time());
+                }
+            }
+        }
+
+        let (mut holds, mut previous) = (sections.take(Section::Holds), 0);
+        while !holds.is_empty() {
+            let ends @ [u, v] = ends(&mut holds)?;
+            self.graph.link(u, v);
+            self.hold(ends, holds.time(&mut previous)?);
+        }
+        Ok(())
     }
 }

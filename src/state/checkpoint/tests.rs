@@ -4,13 +4,63 @@ use std::io;
 use super::disk::Disk;
 use super::format::RestoreError;
 use super::*;
+use crate::engine::Time;
 use crate::event::file::{Format, Rows};
+use crate::event::{Draft, Event, Op};
 use crate::state::State;
-use crate::state::tests::Model;
+use crate::state::tests::Content;
 
 /// Written by release 0.1.0 from `every-op.jsonl`. Every later release must open it.
 const VERSION_1: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v1");
 const ITS_EVENTS: &[u8] = include_bytes!("../../../tests/fixtures/every-op.jsonl");
+
+/// Holds what `every_section` applies. Every later release must open it.
+const VERSION_2: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v2");
+
+/// A state with something in every section of version 2, and a vertex that is gone.
+fn every_section() -> State {
+    let (mut state, last) = (State::default(), i64::MAX - 1);
+    for (op, source, target, departure, arrival, until) in [
+        (Op::Contact, "gone", "a", Some(1), None, None),
+        (Op::Contact, "a", "b", Some(-5), Some(9), None),
+        (Op::Contact, "b", "c", Some(2), None, None),
+        (Op::Contact, "c", "a", Some(last), Some(last), None),
+        (Op::Contact, "c", "leaf", Some(3), None, None),
+        (Op::Contact, "leaf", "far", Some(4), Some(6), None),
+        (Op::Interval, "a", "b", Some(i64::MIN + 1), Some(0), Some(last)),
+        (Op::Interval, "x", "y", Some(5), None, Some(5)),
+        (Op::Interval, "x", "y", Some(7), None, None),
+        (Op::Up, "y", "x", Some(-20), None, None),
+        (Op::Up, "y", "x", Some(8), Some(10), None),
+        (Op::Down, "y", "x", Some(8), None, None),
+        (Op::Down, "y", "x", Some(9), None, None),
+        (Op::Up, "y", "x", Some(9), None, None),
+        (Op::Link, "far", "planned", None, None, None),
+        (Op::Contact, "p", "q", Some(30), None, None),
+        (Op::Retract, "p", "q", Some(30), None, None),
+        (Op::Contact, "self", "self", Some(40), None, None),
+        (Op::AddVertex, "alone", "", None, None, None),
+        (Op::RemoveVertex, "gone", "", None, None, None),
+        (Op::Expire, "", "", Some(-10), None, None),
+    ] {
+        let (source, target) = (source.into(), target.into());
+        let draft = Draft { op, source, target, departure, arrival, until, directed: true };
+        state.apply(&draft.validate(1).unwrap());
+    }
+    state
+}
+
+#[test]
+fn a_version_2_file_opens_whole_and_expires_as_its_state_would_have() {
+    for horizon in [-10, 8, 35, 50] {
+        let [restored, replayed] = [restore(VERSION_2, &Settings::new()).unwrap(), every_section()]
+            .map(|mut state| {
+                state.apply(&Event::Expire(Time(horizon)));
+                Content::of(state)
+            });
+        assert_eq!(restored, replayed);
+    }
+}
 
 fn its_settings() -> Settings {
     [("directed", "false"), ("latency", "1"), ("time-unit", "ms")]
@@ -32,7 +82,10 @@ fn a_version_1_file_opens_whole() {
         (restored.rejected_events, restored.history_gap, restored.position().horizon),
         (1, false, Some(-10))
     );
-    assert_eq!(Model::of(restored), Model::of(replayed));
+    let written_back = restore(&restored.checkpoint(&its_settings()), &its_settings()).unwrap();
+    assert_eq!(written_back.bookmark, restored.bookmark);
+    let [restored, written_back, replayed] = [restored, written_back, replayed].map(Content::of);
+    assert_eq!((&restored, &written_back), (&replayed, &replayed));
 }
 
 #[test]
@@ -52,9 +105,12 @@ fn every_truncation_and_every_flipped_bit_is_damage() {
 #[test]
 fn a_newer_format_and_other_settings_are_refused_by_name() {
     let mut newer = VERSION_1[..VERSION_1.len() - 4].to_vec();
-    newer[12] = 2;
+    newer[12] = 3;
     newer.extend(crc32fast::hash(&newer).to_le_bytes());
-    assert_eq!(restore(&newer, &its_settings()).err(), Some(RestoreError::Newer(2)));
+    assert_eq!(restore(&newer, &its_settings()).err(), Some(RestoreError::Newer(3)));
+    let mut longer = [&VERSION_2[..VERSION_2.len() - 4], &[99], &[0; 8]].concat();
+    longer.extend(crc32fast::hash(&longer).to_le_bytes());
+    assert_eq!(restore(&longer, &Settings::new()).err(), Some(RestoreError::UnknownSection(99)));
 
     let refusal = |flag: &str, value: &str| {
         let settings = its_settings().into_iter().chain([(flag.into(), value.into())]).collect();
@@ -70,9 +126,20 @@ fn a_newer_format_and_other_settings_are_refused_by_name() {
 #[test]
 fn random_and_mutated_checkpoints_never_panic() {
     let state = restore(VERSION_1, &its_settings()).unwrap();
-    state.begin_checkpoint(&Settings::new());
-    let file = state.continue_checkpoint(usize::MAX).unwrap().bytes;
-    crate::fuzz::mutate(&[file[..file.len() - 4].to_vec()], crate::fuzz::checkpoint);
+    let files = [state, restore(VERSION_2, &Settings::new()).unwrap()]
+        .map(|state| state.checkpoint(&Settings::new()));
+    let [mut as_1, as_2, with_links] =
+        [&files[0], &files[0], &files[1]].map(|file| file[..file.len() - 4].to_vec());
+    // The fixture's own header has settings, which the fuzz target would refuse.
+    let body = |file: &[u8]| 16 + 2 + usize::from(file[16] & 0x7f) + (usize::from(file[17]) << 7);
+    let header = body(&as_1);
+    as_1.splice(header.., VERSION_1[body(VERSION_1)..VERSION_1.len() - 4].iter().copied());
+    as_1[12] = 1;
+    assert!(
+        restore(&[&as_1[..], &crc32fast::hash(&as_1).to_le_bytes()].concat(), &Settings::new())
+            .is_ok()
+    );
+    crate::fuzz::mutate(&[as_1, as_2, with_links], crate::fuzz::checkpoint);
 }
 
 /// A disk that fails from its n-th change on, tearing the write that it fails in.
@@ -151,8 +218,7 @@ impl Disk for FailingDisk {
 /// A checkpoint that can be told by its number.
 fn numbered(number: u64) -> Vec<u8> {
     let state = State { rejected_events: number, ..State::default() };
-    state.begin_checkpoint(&Settings::new());
-    state.continue_checkpoint(usize::MAX).unwrap().bytes
+    state.checkpoint(&Settings::new())
 }
 
 /// The number of the checkpoint that is restored, and how many were damaged.

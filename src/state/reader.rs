@@ -1,0 +1,195 @@
+//! Answers questions without keeping the writer waiting.
+//!
+//! A search runs on the state itself for as long as nobody minds. Once the writer has waited, it
+//! begins again on a snapshot, a slice at a time, and its answer is for the state as it was. That
+//! search can only scan, so it may be slower.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::answer::{Found, Plan};
+use super::names::Roll;
+use super::shared::Reading;
+use super::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
+use crate::engine::{Interrupted, LongSearch, Snapshot};
+
+/// How long a search may keep the state from a waiting writer before it turns to a snapshot.
+const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 15 });
+/// How long it may at a time after that. A spread that takes longer is also passed on in parts.
+const SLICE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 2 });
+
+/// The right to read the state.
+pub enum Reader<'a> {
+    /// For as long as the function says so, and then the search fails.
+    Brief(&'a State, &'a mut dyn FnMut() -> bool),
+    Long(Reading<'a>),
+}
+
+/// The next hops of a spread.
+pub struct SpreadPart {
+    /// They are named as they are taken, which needs no lock.
+    pub hops: Box<dyn ExactSizeIterator<Item = NamedHop> + Send>,
+    pub position: Position,
+    /// Only the last can be.
+    pub is_truncated: bool,
+}
+
+/// The state as it was.
+struct Frozen {
+    snapshot: Snapshot,
+    names: Roll,
+}
+
+impl Frozen {
+    fn of(state: &State) -> Self {
+        Self { snapshot: state.graph.snapshot(), names: state.names.by_index.clone() }
+    }
+}
+
+impl Reader<'_> {
+    /// Once a question has been asked, this may be a later state than its answer is from.
+    pub fn state(&self) -> &State {
+        match self {
+            Self::Brief(state, _) => state,
+            Self::Long(reading) => reading.state(),
+        }
+    }
+
+    /// A journey takes its hops out of `hops_left`.
+    pub fn answer(
+        &mut self,
+        question: &Question,
+        hops_left: &mut usize,
+    ) -> Result<Answer, AskError> {
+        match self {
+            Self::Brief(state, proceed) => state.answer(question, hops_left, proceed),
+            Self::Long(reading) => {
+                let plan = reading.state().plan(question)?;
+                answer_at_length(reading, &plan, &mut None, PATIENCE, hops_left)
+            }
+        }
+    }
+
+    /// All from one state.
+    pub fn answer_all<'q>(
+        &mut self,
+        questions: impl Iterator<Item = &'q Question>,
+        mut hops_left: usize,
+    ) -> Result<Vec<Result<Answer, AskError>>, Interrupted> {
+        let unless_interrupted = |answer| match answer {
+            Err(AskError::Interrupted(interrupted)) => Err(interrupted),
+            answer => Ok(answer),
+        };
+        let reading = match self {
+            Self::Long(reading) => reading,
+            Self::Brief(state, proceed) => {
+                let answer = |question| match proceed() {
+                    true => {
+                        unless_interrupted(state.answer(question, &mut hops_left, &mut *proceed))
+                    }
+                    false => Err(Interrupted),
+                };
+                return questions.map(answer).collect();
+            }
+        };
+        // A snapshot has no index, and on a forest a whole batch takes less than one scan of it.
+        let patience =
+            if reading.state().graph.is_mostly_forest() { 10 * PATIENCE } else { PATIENCE };
+        let (plans, mut frozen): (Vec<_>, _) =
+            (questions.map(|q| reading.state().plan(q)).collect(), None);
+        let answer = |plan: Result<Plan, _>| {
+            let answer = plan.and_then(|plan| {
+                answer_at_length(reading, &plan, &mut frozen, patience, &mut hops_left)
+            });
+            unless_interrupted(answer)
+        };
+        plans.into_iter().map(answer).collect()
+    }
+
+    /// Passes on one part at least, unless it fails. A brief reader passes on all or nothing.
+    pub fn spread(
+        &mut self,
+        question: &SpreadQuestion,
+        mut each: impl FnMut(SpreadPart),
+    ) -> Result<(), AskError> {
+        let position = self.state().position();
+        let whole = match self {
+            Self::Brief(state, proceed) => state.spread(question, proceed),
+            Self::Long(reading) => {
+                reading.read_for(SLICE, |state, proceed| state.spread(question, proceed))
+            }
+        };
+        let (Err(AskError::Interrupted(_)), Self::Long(reading)) = (&whole, self) else {
+            let (hops, is_truncated) = whole?;
+            each(SpreadPart { hops: Box::new(hops.into_iter()), position, is_truncated });
+            return Ok(());
+        };
+        let (plan, Frozen { snapshot, names }) =
+            (reading.state().plan_spread(question)?, Frozen::of(reading.state()));
+        let (mut search, names, mut passed) =
+            (LongSearch::new(&snapshot, &plan.course()), Arc::new(names), 0);
+        loop {
+            reading.pause()?;
+            let is_last =
+                reading.read_for(SLICE, |state, proceed| search.advance(&state.graph, proceed));
+            let hops: Vec<_> = search.hops(passed).collect();
+            if passed == 0 {
+                snapshot
+                    .view(&reading.state().graph, |view| plan.check_first(hops.first(), view))?;
+            }
+            passed += hops.len();
+            if is_last || !hops.is_empty() {
+                let names = Arc::clone(&names);
+                let hops = Box::new(hops.into_iter().map(move |hop| names.name(hop)));
+                each(SpreadPart {
+                    hops,
+                    position: position.clone(),
+                    is_truncated: search.is_truncated(),
+                });
+            }
+            if is_last {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// The plan is for the state that is `frozen`, or if none is yet, for the present one.
+fn answer_at_length(
+    reading: &mut Reading<'_>,
+    plan: &Plan,
+    frozen: &mut Option<Frozen>,
+    patience: Duration,
+    hops_left: &mut usize,
+) -> Result<Answer, AskError> {
+    let search_now = |reading: &mut Reading<'_>| {
+        reading.read(patience, |state, proceed| {
+            let is_possible = proceed() && plan.ends.iter().all(|&v| state.graph.contains(v));
+            is_possible.then(|| plan.search(&state.graph, proceed).ok()).flatten()
+        })
+    };
+    if frozen.is_none()
+        && let Some(found) = search_now(reading)
+    {
+        let State { graph, names, .. } = reading.state();
+        return plan.conclude(found, graph.view(), &names.by_index, hops_left);
+    }
+    let Frozen { snapshot, names } = frozen.get_or_insert_with(|| Frozen::of(reading.state()));
+    reading.pause()?;
+    // New events are mostly later than what is asked about, and then the present state will do.
+    let is_sound =
+        |found: &Found, state: &State| snapshot.agrees_with(&state.graph, plan.extent(found));
+    let found = match search_now(reading).filter(|found| is_sound(found, reading.state())) {
+        Some(found) => found,
+        None if plan.ends[0] == plan.ends[1] => plan.staying(),
+        None => {
+            let mut search = LongSearch::new(snapshot, &plan.course());
+            while {
+                reading.pause()?;
+                !reading.read_for(SLICE, |state, proceed| search.advance(&state.graph, proceed))
+            } {}
+            search.journey().map_or(Found::Nothing, Found::Journey)
+        }
+    };
+    snapshot.view(&reading.state().graph, |view| plan.conclude(found, view, names, hops_left))
+}
