@@ -2,11 +2,15 @@
 
 #[path = "../benches/compare/contestants.rs"]
 mod contestants;
+#[path = "../benches/compare/searchers.rs"]
+#[allow(dead_code, reason = "the benchmark asks more questions")]
+mod searchers;
 #[path = "../benches/compare/workload.rs"]
 #[allow(dead_code, reason = "the benchmark has more shapes")]
 mod workload;
 
-use contestants::{Contestant, Dijkstra, Walk, graph, heavy_light};
+use contestants::{Contestant, Walk, graph, heavy_light};
+use searchers::Dijkstra;
 use timereach::TrunkHeight;
 use workload::{Kind, Latency, Shape, Workload};
 

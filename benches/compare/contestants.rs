@@ -1,8 +1,6 @@
-//! The library's structures, and the two baselines, behind one interface.
+//! The library's structures, and the walk, behind one interface.
 
 use std::cell::RefCell;
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
 
 use timereach::{
     Contact, HeavyLightForest, TemporalGraph, TemporalPath, Time, TrunkHeight, VertexId,
@@ -81,11 +79,11 @@ contestant!(HeavyLightForest, |v| v as usize);
 /// A sorted array of departures and arrivals. It drops dominated contacts for good, which saves the
 /// baselines work and makes them wrong after a removal unless latencies are uniform.
 #[derive(Clone, Default)]
-struct Sorted(Vec<(i64, i64)>);
+pub struct Sorted(Vec<(i64, i64)>);
 
 impl Sorted {
     #[inline]
-    fn add(&mut self, Hop { departure, arrival, .. }: Hop) {
+    pub fn add(&mut self, Hop { departure, arrival, .. }: Hop) {
         if self.0.last().is_none_or(|last| last.0 < departure && last.1 < arrival) {
             return self.0.push((departure, arrival));
         }
@@ -99,24 +97,24 @@ impl Sorted {
         }
     }
 
-    fn remove(&mut self, hop: Hop) {
+    pub fn remove(&mut self, hop: Hop) {
         if let Ok(at) = self.0.binary_search(&(hop.departure, hop.arrival)) {
             self.0.remove(at);
         }
     }
 
     #[inline]
-    fn earliest(&self, time: i64) -> Option<i64> {
+    pub fn earliest(&self, time: i64) -> Option<i64> {
         self.0.get(self.0.partition_point(|contact| contact.0 < time)).map(|contact| contact.1)
     }
 
     #[inline]
-    fn earliest_by(&self, time: i64, deadline: i64) -> Option<i64> {
+    pub fn earliest_by(&self, time: i64, deadline: i64) -> Option<i64> {
         self.earliest(time).filter(|&arrival| arrival <= deadline)
     }
 
     #[inline]
-    fn latest(&self, time: i64) -> Option<i64> {
+    pub fn latest(&self, time: i64) -> Option<i64> {
         self.0[..self.0.partition_point(|contact| contact.1 <= time)]
             .last()
             .map(|contact| contact.0)
@@ -200,94 +198,6 @@ impl Contestant for Walk {
             Kind::Reach => {
                 self.walk([source, target], depart_from, [&self.up, &self.down], in_time).map(|_| 0)
             }
-        }
-    }
-}
-
-/// The baseline on graphs with cycles: the same arrays, a binary heap, and a stop at the target.
-pub struct Dijkstra {
-    /// The arcs out of each vertex, and into it.
-    arcs: [Vec<Vec<(u32, Sorted)>>; 2],
-    places: HashMap<(usize, u32, u32), usize>,
-    best: RefCell<Vec<i64>>,
-}
-
-impl Dijkstra {
-    pub fn new(vertices: usize) -> Self {
-        Self {
-            arcs: [(); 2].map(|()| vec![Vec::new(); vertices]),
-            places: HashMap::new(),
-            best: vec![i64::MAX; vertices].into(),
-        }
-    }
-
-    fn update(&mut self, hop: Hop, change: fn(&mut Sorted, Hop)) {
-        for (side, (tail, head)) in
-            [(hop.source, hop.target), (hop.target, hop.source)].into_iter().enumerate()
-        {
-            let arcs = &mut self.arcs[side][tail as usize];
-            let place = *self.places.entry((side, tail, head)).or_insert_with(|| {
-                arcs.push((head, Sorted::default()));
-                arcs.len() - 1
-            });
-            change(&mut arcs[place].1, hop);
-        }
-    }
-
-    #[inline]
-    fn search(
-        &self,
-        side: usize,
-        [from, to]: [u32; 2],
-        time: i64,
-        step: impl Fn(&Sorted, i64) -> Option<i64>,
-    ) -> Option<i64> {
-        let (mut best, mut heap, mut touched) =
-            (self.best.borrow_mut(), BinaryHeap::from([Reverse((time, from))]), vec![from]);
-        best[from as usize] = time;
-        while let Some(Reverse((time, v))) = heap.pop().filter(|next| next.0.1 != to) {
-            let arcs =
-                if time == best[v as usize] { &self.arcs[side][v as usize][..] } else { &[] };
-            for (head, array) in arcs {
-                if time < best[*head as usize]
-                    && let Some(arrival) =
-                        step(array, time).filter(|&arrival| arrival < best[*head as usize])
-                {
-                    best[*head as usize] = arrival;
-                    touched.push(*head);
-                    heap.push(Reverse((arrival, *head)));
-                }
-            }
-        }
-        let arrival = Some(best[to as usize]).filter(|&arrival| arrival < i64::MAX);
-        touched.into_iter().for_each(|v| best[v as usize] = i64::MAX);
-        arrival
-    }
-}
-
-impl Contestant for Dijkstra {
-    fn add(&mut self, hop: Hop) {
-        self.update(hop, Sorted::add);
-    }
-
-    fn remove(&mut self, hop: Hop) {
-        self.update(hop, Sorted::remove);
-    }
-
-    fn answer(
-        &self,
-        kind: Kind,
-        Ask { source, target, depart_from, arrive_by }: Ask,
-    ) -> Option<i64> {
-        let in_time = |array: &Sorted, time| array.earliest_by(time, arrive_by);
-        match kind {
-            Kind::Earliest => self.search(0, [source, target], depart_from, Sorted::earliest),
-            Kind::Latest => self
-                .search(1, [target, source], -arrive_by, |array, time| {
-                    array.latest(-time).map(|time| -time)
-                })
-                .map(|time| -time),
-            Kind::Reach => self.search(0, [source, target], depart_from, in_time).map(|_| 0),
         }
     }
 }

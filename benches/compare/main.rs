@@ -1,15 +1,18 @@
 //! Every comparison in `docs/performance.md`, from one run. Contestants must agree on the answers.
 //!
-//! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, and `cargo bench --
+//! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, `--set=payments` only such data sets, and `cargo bench --
 //! --write` puts the results into the docs.
 
 mod contestants;
 mod daemon;
+mod links;
 mod measure;
 mod memory;
+mod meshes;
 mod peers;
 mod real;
 mod report;
+mod searchers;
 mod spikes;
 #[path = "../../tests/daemon/support/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the benchmark needs a part of the tests' support")]
@@ -29,6 +32,10 @@ const PARTS: &[(&str, Part)] = &[
     ("removals", trees::removals),
     ("near-tree", trees::near_tree),
     ("real", real::run),
+    ("meshes", meshes::questions),
+    ("mesh-updates", meshes::updates),
+    ("links", links::run),
+    ("rules", meshes::rules),
     ("peers", peers::run),
     ("fixed", trees::fixed),
     ("heights", trees::heights),
@@ -53,7 +60,7 @@ fn main() {
         return;
     }
     let write = flags.iter().any(|flag| flag == "--write");
-    assert!(!write || names.is_empty(), "--write needs all parts");
+    assert!(!write || names.is_empty() && flags.len() == 2, "--write needs all parts and sets");
     assert!(
         names.iter().all(|name| PARTS.iter().any(|part| part.0 == name)),
         "the parts are {:?}",
@@ -61,6 +68,7 @@ fn main() {
     );
 
     let mut report = Report::default();
+    report.only = flags.iter().find_map(|flag| Some(flag.strip_prefix("--set=")?.to_owned()));
     for (_, part) in
         PARTS.iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part.0))
     {

@@ -60,6 +60,29 @@ pub fn race(
     (pair, found.iter().flatten().count() as f64 / found.len() as f64)
 }
 
+/// Times one question against the fastest of some baselines, and says which that was. One that has
+/// lost is cut short. It stops the benchmark unless all agree on what they were asked.
+pub fn race_all(
+    ours: &dyn Fn(Ask) -> Option<i64>,
+    baselines: &[&dyn Fn(Ask) -> Option<i64>],
+    asks: &[Ask],
+) -> (Pair, usize) {
+    let found: Vec<_> = asks.iter().map(|&ask| ours(ask)).collect();
+    let mut winner = (Duration::MAX, 0);
+    for (number, baseline) in baselines.iter().enumerate() {
+        let start = Instant::now();
+        let in_time = asks.iter().take_while(|_| start.elapsed() < winner.0);
+        assert_agree(&found, &in_time.map(|&ask| baseline(ask)).collect::<Vec<_>>());
+        winner = winner.min((start.elapsed(), number));
+    }
+    (Pair::of(|| mean(ours, asks), || mean(baselines[winner.1], asks)), winner.1)
+}
+
+/// The mean time of a reply.
+pub fn mean(reply: &dyn Fn(Ask) -> Option<i64>, asks: &[Ask]) -> f64 {
+    timed(|| asks.iter().for_each(|&ask| _ = black_box(reply(black_box(ask))))) / asks.len() as f64
+}
+
 /// The mean time of a query. No question comes twice.
 pub fn queries(
     contestant: &impl Contestant,

@@ -6,26 +6,28 @@ use std::io::Read;
 
 use timereach::{TemporalGraph, TrunkHeight};
 
-use crate::contestants::{Contestant, Dijkstra};
+use crate::contestants::Contestant;
 use crate::measure::race;
 use crate::report::{Report, percent};
+use crate::searchers::Dijkstra;
 use crate::workload::{Ask, Hop, Kind};
 
 /// Name, file, the columns of the source, target, departure and arrival, and whether contacts go
 /// both ways.
-const SETS: [(&str, &str, [usize; 4], bool); 6] = [
+const SETS: [(&str, &str, [usize; 4], bool); 7] = [
     ("kochi", "kochi-weekday.csv", [0, 1, 2, 3], false),
     ("rabies", "rabies_cases_anonymized.csv", [1, 0, 8, 8], false),
     ("bart", "bart-weekday.csv", [0, 1, 2, 3], false),
     ("hospital", "hospital_lyon_contacts.dat.gz", [1, 2, 0, 0], true),
     ("college", "CollegeMsg.txt", [0, 1, 2, 2], false),
     ("citibike", "JC-202102-citibike-tripdata.csv", [5, 7, 2, 3], false),
+    ("mathoverflow", "sx-mathoverflow.txt.gz", [0, 1, 2, 2], false),
 ];
 
 pub struct DataSet {
     pub vertices: usize,
     pub hops: Vec<Hop>,
-    /// For each kind of query.
+    /// For each kind of query, if the set comes with any.
     pub asks: [Vec<Ask>; 3],
 }
 
@@ -66,7 +68,7 @@ impl DataSet {
                 .filter(|(u, v)| u != v);
             hops.extend(ends.map(|(source, target)| Hop { source, target, departure, arrival }));
         }
-        let queries = fs::read_to_string(format!("{folder}/{name}.queries")).unwrap();
+        let queries = fs::read_to_string(format!("{folder}/{name}.queries")).unwrap_or_default();
         let asks = ["ea", "ld", "reach"].map(|kind| {
             let lines = queries
                 .lines()
@@ -106,7 +108,7 @@ pub fn run(report: &mut Report) {
         "Each set's own 200 questions of a kind. Each cell is timereach / Dijkstra.",
         &["Set", "Edges", "In meshes", "Earliest", "Latest", "Reach", "With a journey"],
     );
-    for (name, set) in sets {
+    for (name, set) in sets.into_iter().filter(|set| !set.1.asks[0].is_empty()) {
         let (graph, dijkstra) = (set.graph(), Dijkstra::new(set.vertices).with(&set.hops));
         let results = Kind::ALL.map(|kind| race(&graph, &dijkstra, kind, &set.asks[kind as usize]));
         let sizes = [graph.edge_count(), graph.mesh_edge_count()].map(|count| count.to_string());

@@ -4,6 +4,8 @@ use std::fmt::Write;
 
 #[derive(Default)]
 pub struct Report {
+    /// If set, only the data sets whose names have this in them are run.
+    pub only: Option<String>,
     targets: String,
     tables: String,
     /// What answers a question on the long line, and how long it takes.
@@ -22,6 +24,10 @@ pub enum Goal {
 }
 
 impl Report {
+    pub fn wants(&self, set: &str) -> bool {
+        self.only.as_ref().is_none_or(|only| set.contains(only))
+    }
+
     pub fn target(&mut self, measure: &str, goal: Goal, result: f64) {
         self.target_unless(None, measure, goal, result);
     }

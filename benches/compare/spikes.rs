@@ -3,9 +3,10 @@
 use fastrand::Rng;
 use timereach::{TemporalGraph, TrunkHeight};
 
-use crate::contestants::{Contestant, Dijkstra, graph, vertex};
+use crate::contestants::{Contestant, graph, vertex};
 use crate::measure::{self, percentiles, timed};
 use crate::report::{Report, duration};
+use crate::searchers::Dijkstra;
 use crate::trees::{deep_line, shallow_tree};
 use crate::workload::{Hop, Workload};
 

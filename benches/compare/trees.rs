@@ -2,9 +2,10 @@
 
 use timereach::{TemporalGraph, TemporalPath, TrunkHeight};
 
-use crate::contestants::{Contestant, Dijkstra, Walk, graph, heavy_light};
+use crate::contestants::{Contestant, Walk, graph, heavy_light};
 use crate::measure::{self, Pair, check, queries, updates};
 use crate::report::{Goal, Report, duration, percent, times};
+use crate::searchers::Dijkstra;
 use crate::workload::{Ask, Hop, Kind, Latency, Shape, Workload};
 
 pub const ASKS: usize = 100_000;
