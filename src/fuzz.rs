@@ -1,39 +1,64 @@
 //! The decoders as fuzz targets. No input may make one panic.
 
-use crate::event::file::{Format, Rows};
-use crate::event::{Clock, Draft, TimeUnit, record};
+use crate::event::file::{Format, Reader, TextRows};
+use crate::event::topic::{Decoder, Record, TopicFormat};
+use crate::event::{Clock, Envelope, Mapper, Mapping, TimeUnit};
+use crate::source::file::EventFile;
 use crate::state::State;
 use crate::state::checkpoint::{Settings, restore};
 
-/// The value of a Kafka record.
+/// The value of a Kafka record, with no mapping and with several.
 pub fn record(bytes: &[u8]) {
-    if let Ok(draft) = record::decode(bytes, &Clock::default()) {
-        apply(&mut State::default(), draft);
+    for flags in [0, 3, 32, 64] {
+        let mut decoder =
+            Decoder::new(TopicFormat { mapping: mapping(flags), ..TopicFormat::default() });
+        decoder.mapper.notices.kept = Some(Vec::new());
+        if let Ok(change) =
+            decoder.decode(Record { key: Some(bytes), value: bytes, ..Record::default() })
+        {
+            State::default().change(&change);
+        }
     }
 }
 
 /// A file of events, after one byte that chooses the flags.
 pub fn file(bytes: &[u8]) {
     let Some((&flags, bytes)) = bytes.split_first() else { return };
+    let format = Format { mapping: mapping(flags), ..Format::default() };
+    let (mut mapper, input) =
+        (Mapper::for_file(mapping(flags)), Box::new(std::io::Cursor::new(bytes.to_vec())));
+    let reader = match flags & 16 {
+        0 => Reader::open(input, None, &format, false, &mut mapper),
+        _ => Ok(Reader::Text(Box::new(TextRows::new(input, &format, true)))),
+    };
+    let Ok(reader) = reader else { return };
+    let (mut file, mut state) =
+        (EventFile::new(String::new(), reader, mapper, true), State::default());
+    // A few bytes of Parquet or GTFS can stand for any number of rows.
+    let rows = std::iter::from_fn(|| file.next_of_any_kind().ok()?).take(1000);
+    rows.for_each(|(_, change)| state.change(&change));
+}
+
+fn mapping(flags: u8) -> Mapping {
     let columns = [
         None,
         Some("source,target,departure"),
         Some("op,source,target,departure,duration"),
-        Some("source=a,arrival=_"),
+        Some("source=a.b+#2,arrival=_"),
     ];
-    let format = Format {
+    Mapping {
         clock: Clock {
             number_unit: (flags & 4 > 0).then_some(TimeUnit::S),
             ..Clock::new(if flags & 8 > 0 { TimeUnit::Ns } else { TimeUnit::Ms })
         },
+        latency: 1,
         columns: columns[usize::from(flags % 4)]
             .and_then(|columns| columns.parse().ok())
             .unwrap_or_default(),
-        ..Format::default()
-    };
-    let (mut rows, mut state) = (Rows::new(bytes, format, flags & 16 > 0), State::default());
-    while let Ok(Some(row)) = rows.next() {
-        row.draft.into_iter().for_each(|draft| apply(&mut state, draft));
+        intervals: flags & 32 > 0,
+        envelope: (flags & 64 > 0).then_some(Envelope::Debezium),
+        filters: "departure>=0".parse().into_iter().filter(|_| flags & 128 > 0).collect(),
+        ..Mapping::default()
     }
 }
 
@@ -47,12 +72,6 @@ pub fn checkpoint(bytes: &[u8]) {
         while State::tidy(&mut &mut state) {}
         let copy = state.checkpoint(&Settings::new());
         assert_eq!(restore(&copy, &Settings::new()).map(|copy| copy.size()), Ok(state.size()));
-    }
-}
-
-fn apply(state: &mut State, draft: Draft) {
-    if let Ok(event) = draft.validate(1) {
-        state.apply(&event);
     }
 }
 

@@ -26,6 +26,8 @@ pub use engine::{
 #[cfg(feature = "daemon")]
 mod cli;
 #[cfg(feature = "daemon")]
+mod contain;
+#[cfg(feature = "daemon")]
 mod daemon;
 #[cfg(feature = "daemon")]
 mod event;

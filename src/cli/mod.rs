@@ -2,6 +2,7 @@
 
 mod clear_gap;
 mod demo;
+mod inspect;
 mod logging;
 mod options;
 mod publish;
@@ -25,6 +26,7 @@ use crate::source::HistoryLost;
     after_help = "\
 Examples:
   timereach demo
+  timereach inspect trains.csv
   timereach query ea Harbour Summit --file trains.csv --directed --journey
   timereach publish trains.csv --directed --brokers localhost:9092 --topic contacts
   timereach serve --brokers localhost:9092 --topic contacts --data-dir data
@@ -44,6 +46,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Demo),
+    Inspect(Box<inspect::Inspect>),
     Serve(Box<serve::Serve>),
     Publish(Box<publish::Publish>),
     Query(Box<query::Query>),
@@ -91,6 +94,7 @@ fn run(subcommand: Command) -> anyhow::Result<()> {
     }
     match subcommand {
         Command::Demo(demo) => block_on(demo.run()),
+        Command::Inspect(inspect) => inspect.run(),
         Command::Serve(serve) => block_on(serve.run()),
         Command::Publish(publish) => publish.run(),
         Command::Query(query) => block_on(query.run()),
@@ -112,7 +116,9 @@ fn block_on(command: impl Future<Output = anyhow::Result<()>>) -> anyhow::Result
 }
 
 fn command() -> clap::Command {
+    // A suggested flag can then be added to a command that has it already.
     Cli::command()
+        .args_override_self(true)
         .mut_subcommand("serve", |serve| serve.mut_args(from_environment))
         .mut_subcommand("query", |query| query.mut_args(|arg| arg.global(true)))
 }

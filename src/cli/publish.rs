@@ -3,11 +3,10 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use tracing::info;
-
+use super::Usage;
 use super::options::{FileArgs, KafkaArgs, TimeArgs};
-use crate::event::Op;
 use crate::event::record::Encoding;
+use crate::event::{Effect, Op};
 use crate::source::file::EventFile;
 use crate::source::kafka::Publisher;
 
@@ -18,7 +17,7 @@ Examples:
   timereach publish trains.csv --directed --brokers localhost:9092 --topic contacts
   timereach publish ward.txt.gz --columns departure,source,target --brokers localhost:9092 --topic ward")]
 pub struct Publish {
-    /// JSON Lines or a table, gzipped or not, or - for standard input
+    /// A table, JSON, Parquet, Avro or a GTFS feed, or - for standard input
     file: PathBuf,
     /// How to write the records' values
     #[arg(long, value_enum, default_value_t)]
@@ -34,11 +33,17 @@ pub struct Publish {
 impl Publish {
     pub fn run(self) -> anyhow::Result<()> {
         let (cluster, topic) = self.kafka.cluster_and_topic()?;
-        let mut file = self.format.events(&self.file, &self.time)?;
+        let format = self.format.format(&self.time)?;
+        if format.mapping.is_keyed() {
+            let why = "keyed rows have no events of their own; send them to the topic as they are, \
+                       and give --columns and --envelope to `timereach serve`";
+            return Err(Usage(why.to_owned()).into());
+        }
+        let mut file = self.format.events(&self.file, &format)?;
         let publisher = Publisher::connect(&cluster, &topic)?;
         // Whatever goes wrong, the user needs to know how much is in the topic.
         let (sent, acknowledged) = (self.send(&mut file, &publisher), publisher.finish());
-        info!("{}", file.summary());
+        file.report();
         let reported =
             writeln!(io::stdout(), "{} events acknowledged in {topic}", publisher.acknowledged());
         sent.and(acknowledged).and(reported.map_err(Into::into))
@@ -46,11 +51,17 @@ impl Publish {
 
     fn send(&self, file: &mut EventFile, publisher: &Publisher) -> anyhow::Result<()> {
         let latency = self.time.latency()?;
-        while let Some(row) = file.next_draft()? {
-            let Ok(mut draft) = row.event else { continue };
+        while let Some((_, change)) = file.next()? {
+            let (Effect::Event(_), Some(mut draft)) = (change.effect, file.mapper.draft.take())
+            else {
+                continue;
+            };
             // With no --latency here, the daemon's applies.
-            if let (Op::Contact | Op::Link | Op::Retract, Some(departure), Some(latency)) =
-                (draft.op, draft.departure, latency)
+            if let (
+                Op::Contact | Op::Link | Op::Retract | Op::Interval | Op::RetractInterval | Op::Up,
+                Some(departure),
+                Some(latency),
+            ) = (draft.op, draft.departure, latency)
             {
                 draft.arrival.get_or_insert(departure.saturating_add(latency));
             }

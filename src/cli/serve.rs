@@ -12,14 +12,15 @@ use tonic::transport::{Certificate, Identity};
 use super::Usage;
 use super::logging::LogArgs;
 use super::options::{
-    self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, TimeArgs, duration, read,
+    self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, SchemaArgs, TimeArgs,
+    duration, read,
 };
 use super::query::standing_questions;
 use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig, Questions};
-use crate::event::Clock;
+use crate::event::{Clock, Setting};
 use crate::service::{Access, Limits};
 use crate::source::Source;
-use crate::source::file::{FileSource, Input, Tail};
+use crate::source::file::FileSource;
 use crate::source::kafka::{KafkaOptions, KafkaSource, check_topic};
 use crate::state::checkpoint::{Folder, Settings};
 
@@ -33,8 +34,8 @@ Examples:
   timereach serve --brokers localhost:9092 --topic contacts --data-dir data --retention 14d
   timereach serve --file contacts.csv --follow --data-dir data")]
 pub struct Serve {
-    /// Read this file instead of Kafka: JSON Lines or a table, gzipped or not, or - for standard
-    /// input
+    /// Read this file instead of Kafka: a table, JSON, Parquet, Avro or a GTFS feed, or - for
+    /// standard input
     #[arg(long)]
     file: Option<PathBuf>,
     /// Go on reading as the file grows
@@ -60,6 +61,8 @@ pub struct Serve {
     time: TimeArgs,
     #[command(flatten)]
     format: FileArgs,
+    #[command(flatten)]
+    schemas: SchemaArgs,
     #[command(flatten)]
     access: AccessArgs,
     #[command(flatten)]
@@ -196,25 +199,19 @@ impl Serve {
 
     fn kafka_source(&self) -> anyhow::Result<(Box<dyn Source>, Settings)> {
         refuse(self.kafka.brokers.is_none(), "say what to read: --brokers and --topic, or --file")?;
-        refuse(
-            self.follow || self.format.is_used() || self.time.has_number_unit(),
-            "--follow, --columns, --directed, --skip-invalid, --charset and --number-unit \
-             are for --file; for Kafka, give them to `timereach publish`",
-        )?;
+        refuse(self.follow, "--follow is for --file; a topic is always followed")?;
         let (cluster, topic) = self.kafka.cluster_and_topic()?;
         refuse(
             self.dead_letter_topic.as_ref() == Some(&topic),
             "--dead-letter-topic must differ from --topic",
         )?;
-        let (clock, latency) = (self.time.clock(), self.time.latency()?.unwrap_or(0));
-        let settings =
-            settings(latency, clock.settings().into_iter().chain([("topic", topic.clone())]));
+        let format = self.schemas.format(&self.format, &self.time)?;
+        let settings = settings(format.settings().chain([("topic", topic.clone())]));
         let source = KafkaSource::new(KafkaOptions {
             cluster,
             topic,
             dead_letter_topic: self.dead_letter_topic.clone(),
-            clock,
-            latency,
+            format,
             retention: self.history.retention,
         })?;
         Ok((Box::new(source), settings))
@@ -230,22 +227,19 @@ impl Serve {
             path == "-" && (self.follow || self.history.data_dir.is_some()),
             "--follow and --data-dir need a file, not standard input",
         )?;
-        let (options, follow, path) =
-            (self.format.options(path, &self.time)?, self.follow, path.to_owned());
-        let settings = settings(options.latency, options.format.settings());
-        let followed = follow.then(|| path.clone());
-        let open = move || -> anyhow::Result<Input> {
-            if !follow {
-                return FileArgs::open(&path);
-            }
-            std::fs::File::open(&path)
-                .with_context(|| format!("cannot read {}", FileArgs::name(&path)))?;
-            Ok(Box::new(Tail::new(path.clone())))
-        };
-        Ok((
-            Box::new(FileSource { input: open()?, reopen: Box::new(open), options, followed }),
-            settings,
-        ))
+        self.schemas.refuse_for_file()?;
+        let (args, format) = (self.format.clone(), self.format.format(&self.time)?);
+        let (settings, followed) =
+            (settings(format.settings()), self.follow.then(|| path.to_owned()));
+        let (open, owned) =
+            (if self.follow { FileArgs::followed } else { FileArgs::events }, path.to_owned());
+        let reopen = Box::new(move || open(&args, &owned, &format));
+        let mut file = reopen()?;
+        // A pipe may take its time to bring a header.
+        if path.is_file() {
+            file.check()?;
+        }
+        Ok((Box::new(FileSource { file, reopen, followed }), settings))
     }
 }
 
@@ -276,8 +270,7 @@ impl AccessArgs {
     }
 }
 
-fn settings(latency: i64, others: impl Iterator<Item = (&'static str, String)>) -> Settings {
-    let all = others.chain([("latency", latency.to_string())]);
+fn settings(all: impl Iterator<Item = Setting>) -> Settings {
     all.map(|(flag, value)| (flag.to_owned(), value)).collect()
 }
 

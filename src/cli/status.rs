@@ -2,8 +2,11 @@
 
 use std::io::{self, Write};
 
+use clap::ValueEnum;
+
 use super::options::ServerArgs;
 use super::text;
+use crate::event::TimeUnit;
 
 /// Show a daemon's size and progress
 #[derive(clap::Args)]
@@ -32,6 +35,11 @@ impl Status {
             .iter()
             .map(|(partition, offset)| format!("{partition}:{offset}"))
             .collect();
+        let span = status.span.map_or("none".to_owned(), |[first, last]| {
+            let dates = TimeUnit::from_str(&status.time_unit, false)
+                .map(|unit| format!(" ({} to {})", unit.date(first), unit.date(last)));
+            format!("{first} to {last}{}", dates.unwrap_or_default())
+        });
         let rows: [(&str, &dyn std::fmt::Display); _] = [
             ("version", &status.version.escape_debug()),
             ("time_unit", &status.time_unit.escape_debug()),
@@ -51,7 +59,12 @@ impl Status {
                 "horizon",
                 &status.position.horizon.map_or("none".to_owned(), |horizon| horizon.to_string()),
             ),
+            ("span", &span),
         ];
-        Ok(rows.into_iter().try_for_each(|(name, value)| writeln!(out, "{name:<16} {value}"))?)
+        rows.into_iter().try_for_each(|(name, value)| writeln!(out, "{name:<16} {value}"))?;
+        if let Some(why) = &status.all_rejected {
+            writeln!(out, "{:<16} {}", "all_rejected", text::plain(why))?;
+        }
+        Ok(())
     }
 }

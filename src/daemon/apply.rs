@@ -6,8 +6,8 @@ use metrics::{Counter, Histogram, counter, histogram};
 use tracing::warn;
 
 use super::horizon::{Horizon, Latecomers};
-use crate::event::{Op, Reason, TimeUnit};
-use crate::source::{Batch, Origin, Rejection};
+use crate::event::{Effect, Invalid, LeftOut, Op, Reason, TimeUnit};
+use crate::source::{Batch, Origin, Record};
 use crate::state::{State, Writing};
 use crate::throttle::Throttle;
 
@@ -40,6 +40,7 @@ pub(super) struct Applier {
     behind_horizon: Counter,
     ops: [OpMeter; Op::ALL.len()],
     rejected: [Counter; Reason::ALL.len()],
+    left_out: [Counter; LeftOut::ALL.len()],
     delay: Histogram,
     /// Of the first record in the last slice.
     timestamp_ms: Option<i64>,
@@ -66,6 +67,8 @@ impl Applier {
         });
         let rejected = Reason::ALL
             .map(|reason| counter!("timereach_events_rejected_total", "reason" => reason.name()));
+        let left_out = LeftOut::ALL
+            .map(|why| counter!("timereach_rows_left_out_total", "reason" => why.name()));
         Self {
             max_size,
             horizon,
@@ -73,6 +76,7 @@ impl Applier {
             behind_horizon: counter!("timereach_events_behind_horizon_total"),
             ops,
             rejected,
+            left_out,
             delay: histogram!("timereach_ingest_delay_seconds"),
             timestamp_ms: None,
         }
@@ -90,20 +94,25 @@ impl Applier {
         while *next < records {
             if (*next - first).is_multiple_of(State::EVENTS_TO_WARM) {
                 let coming = batch.records[*next..].iter().take(State::EVENTS_TO_WARM);
-                state.warm(coming.filter_map(|record| record.event.as_ref().ok()));
+                state.warm(coming.filter_map(|record| record.change.event()));
             }
             let record = &batch.records[*next];
             let mut is_late = false;
-            match &record.event {
-                Ok(event) if self.latecomers.note(event, state.horizon()) => {}
-                Ok(event) if event.may_grow_graph() && state.size().total() >= self.max_size => {
+            match &record.change.effect {
+                Effect::Event(event) if self.latecomers.note(event, state.horizon()) => {
+                    // It adds nothing, but a keyed row still replaces its earlier version.
+                    State::change_under(state, &record.change);
+                }
+                Effect::Event(event)
+                    if event.may_grow_graph() && state.size().total() >= self.max_size =>
+                {
                     return (Outcome::Full, *next - first);
                 }
-                Ok(event) => {
+                Effect::Event(event) => {
                     let meter = &mut self.ops[event.op() as usize];
                     let start = (event.op() != Op::Contact || *next % CONTACTS_PER_SAMPLE == 0)
                         .then(Instant::now);
-                    State::apply_under(state, event);
+                    State::change_under(state, &record.change);
                     meter.unreported += 1;
                     if let Some(start) = start {
                         let end = Instant::now();
@@ -112,9 +121,14 @@ impl Applier {
                     }
                     self.timestamp_ms = self.timestamp_ms.or(record.timestamp_ms);
                 }
-                Err(rejection) => {
-                    state.rejected_events += 1;
-                    self.rejected[rejection.invalid.reason as usize].increment(1);
+                other => {
+                    State::change_under(state, &record.change);
+                    if let Effect::Rejected(invalid) = other {
+                        state.rejected_events += 1;
+                        self.rejected[invalid.reason as usize].increment(1);
+                    } else if let Effect::LeftOut(why) = other {
+                        self.left_out[*why as usize].increment(1);
+                    }
                     is_late = Instant::now() > deadline;
                 }
             }
@@ -142,14 +156,14 @@ impl Applier {
             self.delay.record((now_us as f64 / 1e6 - timestamp_ms as f64 / 1e3).max(0.0));
         }
         for record in &batch.records[next - count..*next] {
-            if let Err(rejection) = &record.event {
-                log_rejection(record.partition, rejection);
+            if let Effect::Rejected(invalid) = &record.change.effect {
+                log_rejection(record, invalid);
             }
         }
     }
 }
 
-fn log_rejection(partition: i32, Rejection { origin, invalid }: &Rejection) {
+fn log_rejection(Record { partition, origin, .. }: &Record, invalid: &Invalid) {
     static THROTTLE: Throttle = Throttle::new(20, 10);
     let (Some(suppressed), reason) = (THROTTLE.admit(), invalid.reason.name()) else { return };
     match origin {
@@ -157,5 +171,6 @@ fn log_rejection(partition: i32, Rejection { origin, invalid }: &Rejection) {
             warn!(partition, offset, reason, suppressed, "rejected a record: {invalid}")
         }
         Origin::Line(line) => warn!(line, reason, suppressed, "skipped a row: {invalid}"),
+        Origin::Row(row) => warn!(row, reason, suppressed, "skipped a row: {invalid}"),
     }
 }

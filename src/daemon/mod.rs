@@ -155,7 +155,9 @@ impl Daemon {
 fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
+        if !crate::contain::is_contained() {
+            report(panic);
+            std::process::abort();
+        }
     }));
 }

@@ -76,9 +76,10 @@ const GAUGES: [(&str, &str); 19] = [
 ];
 
 /// Their series are made, at start-up, by the code that knows their labels.
-const LABELLED_COUNTERS: [(&str, &str); 5] = [
+const LABELLED_COUNTERS: [(&str, &str); 6] = [
     ("timereach_events_applied_total", "Events applied, by op."),
     ("timereach_events_rejected_total", "Records rejected, by reason."),
+    ("timereach_rows_left_out_total", "Rows that are not bad and give no event, by reason."),
     ("timereach_query_errors_total", "Calls that failed, by method and gRPC code."),
     ("timereach_checkpoints_total", "Checkpoints, by whether they were written or failed."),
     ("timereach_dead_letters_total", "Dead letters, by whether they were delivered or failed."),

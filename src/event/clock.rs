@@ -3,14 +3,14 @@
 use std::fmt;
 use std::time::Duration;
 
-use jiff::fmt::temporal::Pieces;
-use jiff::tz::Offset;
+use jiff::tz::{Offset, TimeZone};
 use jiff::{Span, SpanRelativeTo, Timestamp};
 
 use super::number::{self, Decimal, DecimalMark, Unreadable};
+use super::value::Scalar;
 use super::{Invalid, Quoted, Reason};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TimeUnit {
     S,
     #[default]
@@ -20,7 +20,9 @@ pub enum TimeUnit {
 }
 
 impl TimeUnit {
-    fn nanoseconds(self) -> i128 {
+    pub const ALL: [Self; 4] = [Self::S, Self::Ms, Self::Us, Self::Ns];
+
+    pub(super) fn nanoseconds(self) -> i128 {
         1000_i128.pow(3 - self as u32)
     }
 
@@ -45,11 +47,27 @@ impl fmt::Display for TimeUnit {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DurationUnit {
+    Ns,
+    Us,
+    Ms,
+    S,
+    Min,
+    H,
+    D,
+}
+
+impl DurationUnit {
+    fn nanoseconds(self) -> i128 {
+        const S: i128 = 1_000_000_000;
+        [1, 1000, 1_000_000, S, 60 * S, 3600 * S, 86_400 * S][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DateOrder {
-    /// 01/02/2024 is the first of February
     Dmy,
-    /// 01/02/2024 is the second of January
     Mdy,
 }
 
@@ -59,12 +77,16 @@ pub struct Clock {
     pub unit: TimeUnit,
     /// What numbers count, if it is not `unit`.
     pub number_unit: Option<TimeUnit>,
+    /// What numbers count as durations, if it is not what they count as times.
+    pub duration_unit: Option<DurationUnit>,
     pub date_order: Option<DateOrder>,
     pub decimal_mark: Option<DecimalMark>,
+    /// How dates are written, as for `strptime`.
+    pub format: Option<&'static str>,
+    /// For dates that give none. By default UTC.
+    pub zone: Option<&'static TimeZone>,
     /// Whether `1.200` may mean twelve hundred.
     pub doubt_points: bool,
-    /// Whether `1.7e12` is exact, as in JSON, and not what a spreadsheet has left of a number.
-    pub trust_exponents: bool,
 }
 
 /// A time, and how it was written.
@@ -74,90 +96,182 @@ pub struct Moment {
     pub is_date: bool,
 }
 
+/// How times have been written so far, where that may be worth a notice.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Seen {
+    /// The last of each kind.
+    pub date: Option<i64>,
+    pub number: Option<i64>,
+    /// A duration that was a number, with no flag to say what it counts.
+    pub bare_duration: bool,
+    /// A duration in a record that is read with no mapping.
+    pub ignored_duration: bool,
+    /// A typed time that was finer than the unit.
+    pub rounded: bool,
+    /// A local time that occurs twice, or never.
+    pub change_of_clocks: bool,
+}
+
 impl Clock {
     pub fn new(unit: TimeUnit) -> Self {
         Self { unit, ..Self::default() }
     }
 
     /// The flags behind it, each with its value, which is empty if it is unset.
-    pub fn settings(&self) -> [(&'static str, String); 4] {
+    pub fn settings(&self) -> [(&'static str, String); 7] {
         // Every field is named, so that a new one cannot be forgotten here.
         let Self {
             unit,
             number_unit,
+            duration_unit,
             date_order,
             decimal_mark,
+            format,
+            zone,
             doubt_points: _,
-            trust_exponents: _,
         } = self;
+        let zone = zone.map(|zone| match zone.iana_name() {
+            Some(name) => name.to_owned(),
+            None => zone.to_offset(Timestamp::UNIX_EPOCH).to_string(),
+        });
         [
             ("time-unit", unit.to_string()),
             ("number-unit", word(number_unit)),
+            ("duration-unit", word(duration_unit)),
             ("date-order", word(date_order)),
             ("decimal-mark", word(decimal_mark)),
+            ("time-format", format.unwrap_or_default().to_owned()),
+            ("zone", zone.unwrap_or_default()),
         ]
     }
 
-    /// Reads a number or a date. A date with no zone is in UTC.
-    #[inline]
+    /// Reads a number or a date.
     pub fn time(&self, text: &str) -> Result<Moment, Invalid> {
-        if let Some(time) = self.number(text)? {
-            return Ok(Moment { time, is_date: false });
-        }
-        let iso = self.iso_date(text)?;
-        let no_date = |_| invalid(text, "is neither a number nor a date like 2024-02-01T08:30:00Z");
-        let pieces = Pieces::parse(&iso).map_err(no_date)?;
-        let offset = match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
-            (None, Some(_)) => {
-                return Err(invalid(text, "names a zone; give its offset, like +01:00"));
-            }
-            (offset, _) => offset.unwrap_or(Offset::UTC),
-        };
-        let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
-        let date = offset.to_timestamp(civil).map_err(no_date)?;
-        Ok(Moment {
-            time: self.units(text, Some(date.as_nanosecond()), 0, String::new)?,
-            is_date: true,
-        })
+        let mut seen = Seen::default();
+        let time = self.time_of(&Scalar::Cell(text), &mut seen)?;
+        Ok(Moment { time, is_date: seen.date.is_some() })
     }
 
     /// Reads a number, or a duration like `90s`, `1h 30m` or `01:30:00`.
     pub fn duration(&self, text: &str) -> Result<i64, Invalid> {
-        if let Some(duration) = self.number(text)? {
-            return Ok(duration);
-        }
-        let duration = parse_duration(text)
-            .map_err(|_| invalid(text, "is neither a number nor a duration like 90s"))?;
-        self.units(text, Some(duration.as_nanos() as i128), 0, String::new)
+        self.duration_of(&Scalar::Cell(text), &mut Seen::default())
     }
 
     #[inline]
-    fn number(&self, text: &str) -> Result<Option<i64>, Invalid> {
-        if let (Ok(number), None) = (text.parse(), self.number_unit) {
-            return Ok(Some(number));
+    pub(super) fn time_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
+        if self.format.is_none()
+            && let Some(time) = self.number(value, self.number_unit.map(TimeUnit::nanoseconds))?
+        {
+            return Ok(*seen.number.insert(time));
         }
-        let decimal = match number::parse(text, self.decimal_mark, self.doubt_points) {
-            Err(Unreadable::Rounded(digits)) if self.trust_exponents => {
-                Ok(Decimal { digits: digits.unwrap_or(i128::MAX), places: 0 })
+        let time = self.date_of(value, seen)?;
+        Ok(*seen.date.insert(time))
+    }
+
+    fn date_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
+        if let Scalar::Instant { since_epoch, is_local } = *value {
+            let instant =
+                Timestamp::from_duration(since_epoch).and_then(|instant| match self.zone {
+                    Some(_) if is_local => self.in_zone(Offset::UTC.to_datetime(instant), seen),
+                    _ => Ok(instant),
+                });
+            return self.rounded(value, instant.ok().map(Timestamp::as_nanosecond), seen);
+        }
+        let text = value.text();
+        let date = match (self.formatted(&text, seen), self.format) {
+            (Some(date), _) => date,
+            (None, None) => self.date(&text, seen)?,
+            // ISO 8601 stays readable, unless the form could give its digits another meaning.
+            (None, Some(format)) => {
+                let is_iso = text.as_bytes().get(4) == Some(&b'-') && !format.starts_with("%Y-%d");
+                is_iso.then(|| self.date(&text, seen).ok()).flatten().ok_or_else(|| {
+                    invalid(&text, &format!("does not fit --time-format {}", Quoted(format)))
+                })?
             }
-            decimal => decimal,
         };
-        match decimal {
-            Ok(Decimal { digits, places }) => {
-                let counted = self.number_unit.unwrap_or(self.unit).nanoseconds();
-                let advice = || advice_on_number(digits / 10_i128.saturating_pow(places));
-                self.units(text, digits.checked_mul(counted), places, advice).map(Some)
+        self.units(&text, Some(date.as_nanosecond()), 0, String::new)
+    }
+
+    pub(super) fn duration_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
+        let counted = self.duration_unit.map(DurationUnit::nanoseconds);
+        let counted = counted.or(self.number_unit.map(TimeUnit::nanoseconds));
+        if let Some(duration) = self.number(value, counted)? {
+            seen.bare_duration |= counted.is_none() && duration != 0;
+            return Ok(duration);
+        }
+        if let Scalar::Span(span) = value {
+            return self.rounded(value, Some(span.as_nanos()), seen);
+        }
+        let text = value.text();
+        let duration = parse_duration(&text)
+            .map_err(|_| invalid(&text, "is neither a number nor a duration like 90s"))?;
+        self.units(&text, Some(duration.as_nanos() as i128), 0, String::new)
+    }
+
+    /// The value in the time unit if it is a number, which counts this many nanoseconds if not that
+    /// unit.
+    #[inline]
+    fn number(&self, value: &Scalar<'_>, counted: Option<i128>) -> Result<Option<i64>, Invalid> {
+        let whole = match value {
+            Scalar::Integer(number) => Some(*number),
+            Scalar::Number(text) | Scalar::Text(text) => text.parse().ok(),
+            Scalar::Cell(text) => text.parse().ok(),
+            _ => return Ok(None),
+        };
+        if whole.is_some() && counted.is_none() {
+            return Ok(whole);
+        }
+        let Some(Decimal { digits, places }) = self.decimal(value)? else { return Ok(None) };
+        let nanoseconds = digits.checked_mul(counted.unwrap_or(self.unit.nanoseconds()));
+        let advice = || advice_on_number(digits / 10_i128.saturating_pow(places));
+        self.units(&value.text(), nanoseconds, places, advice).map(Some)
+    }
+
+    /// `None` if it is no number.
+    pub(super) fn decimal(&self, value: &Scalar<'_>) -> Result<Option<Decimal>, Invalid> {
+        let mark = match value {
+            Scalar::Integer(number) => {
+                return Ok(Some(Decimal { digits: (*number).into(), places: 0 }));
             }
+            Scalar::Number(_) => Some(DecimalMark::Point),
+            _ => self.decimal_mark,
+        };
+        let text = value.text();
+        match number::parse(&text, mark, self.doubt_points) {
+            Ok(decimal) => Ok(Some(decimal)),
             Err(Unreadable::NoNumber) => Ok(None),
-            Err(Unreadable::Rounded(_)) => {
-                Err(invalid(text, "may have lost digits; save the number in full"))
+            Err(Unreadable::Rounded(_)) if matches!(value, Scalar::Cell(_)) => {
+                Err(invalid(&text, "may have lost digits; save the number in full"))
+            }
+            Err(Unreadable::Rounded(digits)) => {
+                Ok(Some(Decimal { digits: digits.unwrap_or(i128::MAX), places: 0 }))
             }
             Err(Unreadable::FractionOrThousands) => Err(ambiguous(
-                text,
+                &text,
                 "may have a fraction or thousands; say which with --decimal-mark point or \
                  --decimal-mark comma",
             )),
         }
+    }
+
+    /// A time that brings its own unit is read under any flags, so it is rounded down if need be.
+    fn rounded(
+        &self,
+        value: &Scalar<'_>,
+        nanoseconds: Option<i128>,
+        seen: &mut Seen,
+    ) -> Result<i64, Invalid> {
+        let unit = self.unit.nanoseconds();
+        let time = nanoseconds.and_then(|nanoseconds| {
+            let time = nanoseconds.div_euclid(unit);
+            seen.rounded |= time * unit != nanoseconds;
+            time.try_into().ok()
+        });
+        time.ok_or_else(|| self.out_of_range(&value.text()))
+    }
+
+    fn out_of_range(&self, text: &str) -> Invalid {
+        invalid(text, &format!("is out of range in the time unit {}", self.unit))
     }
 
     /// `nanoseconds` × 10^−`places` as a whole number of units.
@@ -168,8 +282,7 @@ impl Clock {
         places: u32,
         advice: impl FnOnce() -> String,
     ) -> Result<i64, Invalid> {
-        let out_of_range =
-            || invalid(text, &format!("is out of range in the time unit {}", self.unit));
+        let out_of_range = || self.out_of_range(text);
         let divisor = 10_i128
             .checked_pow(places)
             .and_then(|scale| scale.checked_mul(self.unit.nanoseconds()));
@@ -184,44 +297,6 @@ impl Clock {
         }
         i64::try_from(nanoseconds / divisor).map_err(|_| out_of_range())
     }
-
-    /// Rewrites what spreadsheets and databases make of a date, like `1/2/2024 8:30 PM`, as ISO
-    /// 8601.
-    fn iso_date(&self, text: &str) -> Result<String, Invalid> {
-        let (date, time) = text.split_once([' ', 'T']).unwrap_or((text, ""));
-        let parts: Vec<_> = date.trim_end_matches(',').split(['-', '/', '.']).collect();
-        let numbers: Vec<u16> = parts.iter().map_while(|part| part.parse().ok()).collect();
-        let (year, month, day) = match (&parts[..], &numbers[..]) {
-            ([first, _, _], &[year, month, day]) if first.len() == 4 => (year, month, day),
-            ([_, _, last], &[a, b, year]) if last.len() == 4 => match self.date_order {
-                Some(DateOrder::Mdy) => (year, a, b),
-                Some(DateOrder::Dmy) => (year, b, a),
-                None if a > 12 || a == b || date.contains('.') => (year, b, a),
-                None if b > 12 => (year, a, b),
-                None => {
-                    return Err(ambiguous(
-                        text,
-                        "may have the day or the month first; say which with --date-order \
-                         dmy or --date-order mdy",
-                    ));
-                }
-            },
-            _ => return Ok(text.to_owned()),
-        };
-        let date = format!("{year:04}-{month:02}-{day:02}");
-        let time =
-            time.replace([' ', '\u{a0}', '\u{202f}'], "").replace("UTC", "").replace("GMT", "");
-        let Some((hour, rest)) = time.split_once(':').filter(|(hour, _)| hour.len() <= 2) else {
-            return Ok(if time.is_empty() { date } else { format!("{date}T{time}") });
-        };
-        let rest = rest.to_uppercase();
-        let hour = match (hour.parse::<u8>(), rest.contains("AM"), rest.contains("PM")) {
-            (Ok(hour @ 1..=12), true, false) => hour % 12,
-            (Ok(hour @ 1..=12), false, true) => hour % 12 + 12,
-            _ => return Ok(format!("{date}T{hour:0>2}:{rest}")),
-        };
-        Ok(format!("{date}T{hour:02}:{}", rest.replace("AM", "").replace("PM", "")))
-    }
 }
 
 /// Reads a duration like `30s` or `14d`. A day has 24 hours.
@@ -229,7 +304,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, jiff::Error> {
     text.parse::<Span>()?.to_duration(SpanRelativeTo::days_are_24_hours())?.try_into()
 }
 
-fn word(choice: &Option<impl fmt::Debug>) -> String {
+pub(super) fn word(choice: &Option<impl fmt::Debug>) -> String {
     choice.as_ref().map_or_else(String::new, |choice| format!("{choice:?}").to_lowercase())
 }
 
@@ -243,10 +318,10 @@ fn advice_on_number(whole: i128) -> String {
     advice
 }
 
-fn invalid(text: &str, problem: &str) -> Invalid {
+pub(super) fn invalid(text: &str, problem: &str) -> Invalid {
     Invalid::new(Reason::InvalidTime, format!("{} {problem}", Quoted(text)))
 }
 
-fn ambiguous(text: &str, problem: &str) -> Invalid {
+pub(super) fn ambiguous(text: &str, problem: &str) -> Invalid {
     Invalid::new(Reason::Ambiguous, format!("{} {problem}", Quoted(text)))
 }

@@ -1,4 +1,4 @@
-//! Events as JSON objects.
+//! JSON objects, read no further than their fields ask for.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -6,71 +6,60 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::fields::{self, Field, PerField};
-use super::number::without_zero_fraction;
-use super::{Clock, Draft, Invalid, Reason};
+use super::value::{self, Object, Scalar, Value};
+use super::{Draft, Invalid, Reason};
 
-const MAX_NESTING: usize = 32;
-
-/// The members of an object, with the values not yet read.
-pub(super) struct Object<'a>(Vec<(Text<'a>, &'a RawValue)>);
+pub(super) const MAX_NESTING: usize = 32;
 
 /// A string that is borrowed unless it has escapes.
 #[derive(serde::Deserialize)]
 struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
 
-impl<'a> Object<'a> {
-    pub fn parse(text: &'a str) -> Result<Self, Invalid> {
-        if is_too_deep(text.as_bytes()) {
-            return Err(undecodable(format_args!("it nests more than {MAX_NESTING} levels deep")));
-        }
-        serde_json::from_str(text).map_err(undecodable)
+pub(super) fn object(text: &str) -> Result<Object<'_>, Invalid> {
+    if is_too_deep(text.as_bytes()) {
+        return Err(undecodable(format_args!("it nests more than {MAX_NESTING} levels deep")));
     }
+    members(text)
+}
 
-    pub fn keys(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|(key, _)| &*key.0)
-    }
+/// The same for a part of an object, whose depth has been checked.
+pub(super) fn members(text: &str) -> Result<Object<'_>, Invalid> {
+    serde_json::from_str(text).map_err(undecodable)
+}
 
-    /// Where the fields of the protobuf message are, under exactly their own names.
-    pub fn own_places(&self) -> Result<PerField<usize>, Invalid> {
-        let mut places = PerField::default();
-        for (place, key) in self.keys().enumerate() {
-            let field = Field::ALL
-                .into_iter()
-                .find(|&field| field.name() == key && field != Field::Duration);
-            if field.is_some_and(|field| places[field as usize].replace(place).is_some()) {
-                return Err(undecodable(format_args!("it has the {key} twice")));
-            }
-        }
-        Ok(places)
+/// What `path` leads to in valid JSON.
+#[inline]
+pub(super) fn at<'a>(json: &'a str, path: &str) -> Result<Scalar<'a>, Invalid> {
+    if !path.is_empty() {
+        return inside(json, path);
     }
+    Ok(match json.as_bytes() {
+        [b'"', text @ .., b'"'] if !text.contains(&b'\\') => {
+            Scalar::Text(json[1..json.len() - 1].into())
+        }
+        [b'"', ..] => Scalar::Text(serde_json::from_str::<Text<'_>>(json).map_err(undecodable)?.0),
+        [b'-' | b'0'..=b'9', ..] => Scalar::Number(json.into()),
+        b"null" => Scalar::Null,
+        b"true" | b"false" => Scalar::Bool(json == "true"),
+        _ => Scalar::Nested,
+    })
+}
 
-    pub fn draft(
-        &self,
-        places: PerField<usize>,
-        clock: &Clock,
-        directed: bool,
-    ) -> Result<Draft, Invalid> {
-        let mut values = PerField::default();
-        for field in Field::ALL {
-            let Some(raw) = places[field as usize].map(|place| self.0[place].1.get()) else {
-                continue;
-            };
-            values[field as usize] = match raw.as_bytes()[0] {
-                b'n' => None,
-                b'"' => Some(serde_json::from_str::<Text<'_>>(raw).map_err(undecodable)?.0),
-                b'-' | b'0'..=b'9' => Some(without_zero_fraction(raw).into()),
-                b't' | b'f' if field == Field::Directed => Some(raw.into()),
-                _ => {
-                    return Err(undecodable(format_args!(
-                        "the {} is neither a string nor a number",
-                        field.name()
-                    )));
-                }
-            };
+fn inside<'a>(json: &'a str, path: &str) -> Result<Scalar<'a>, Invalid> {
+    if json.starts_with('{') {
+        let object = members(json)?;
+        if let Some((place, rest)) = value::step(object.keys(), path)
+            && let Value::Json(member) = object.0[place].1
+        {
+            return at(member, rest);
         }
-        fields::draft(&values, &Clock { trust_exponents: true, ..*clock }, directed)
+    } else if json.starts_with('[') {
+        let items: Vec<&RawValue> = serde_json::from_str(json).map_err(undecodable)?;
+        if let Some((&item, rest)) = value::index(path, &items) {
+            return at(item.get(), rest);
+        }
     }
+    Ok(Scalar::Null)
 }
 
 impl<'de> Deserialize<'de> for Object<'de> {
@@ -85,9 +74,9 @@ impl<'de> Deserialize<'de> for Object<'de> {
             }
 
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-                let mut members = Vec::with_capacity(Field::ALL.len());
-                while let Some(member) = map.next_entry()? {
-                    members.push(member);
+                let mut members = Vec::with_capacity(8);
+                while let Some((Text(key), value)) = map.next_entry::<_, &RawValue>()? {
+                    members.push((key, Value::Json(value.get())));
                 }
                 Ok(Object(members))
             }
@@ -104,6 +93,7 @@ pub(super) fn encode(draft: &Draft) -> Vec<u8> {
         "target": draft.target.as_str(),
         "departure": draft.departure,
         "arrival": draft.arrival,
+        "until": draft.until,
         "directed": draft.directed,
     });
     if let Some(members) = object.as_object_mut() {

@@ -2,20 +2,32 @@
 //!
 //! Every decoder yields a [`Draft`], and [`Draft::validate`] is the one way to an [`Event`].
 
+pub mod avro;
+mod calendar;
+mod change;
 mod clock;
 mod fields;
 pub mod file;
 mod invalid;
 mod json;
+mod mapping;
+mod misfit;
 mod number;
+pub mod protobuf;
 pub mod record;
+pub mod topic;
+mod value;
 
 #[cfg(test)]
 mod tests;
 
-pub use clock::{Clock, DateOrder, TimeUnit, parse_duration};
-pub use fields::Columns;
+pub use change::{Change, Effect, LeftOut};
+pub use clock::{Clock, DateOrder, DurationUnit, Seen, TimeUnit, parse_duration};
 pub use invalid::{Invalid, Quoted, Reason};
+pub use mapping::{
+    Columns, Envelope, Filter, Findings, Headers, Mapper, Mapping, Meta, Notice, Setting,
+};
+pub use misfit::Misfit;
 pub use number::DecimalMark;
 
 use crate::engine::{Contact, Interval, InvalidContact, InvalidInterval, Switch, Time};
@@ -77,6 +89,20 @@ impl Op {
             Self::RetractUp => "retract_up",
             Self::RetractDown => "retract_down",
         }
+    }
+
+    /// How many vertices it names: the source, and then the target.
+    fn names(self) -> usize {
+        match self {
+            Self::Expire => 0,
+            Self::AddVertex | Self::RemoveVertex => 1,
+            _ => 2,
+        }
+    }
+
+    /// Whether it has an `until`.
+    pub fn is_interval(self) -> bool {
+        matches!(self, Self::Interval | Self::RetractInterval)
     }
 
     fn from_number(number: i32) -> Result<Self, Invalid> {

@@ -1,7 +1,7 @@
 //! Decimal numbers as people write them, read exactly: `12`, `12.0`, `12,5`, `1,200,000`, `1.25e2`.
 
 /// What separates a number's whole part from its fraction. The other mark then groups thousands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DecimalMark {
     /// 1,234.5
     Point,
@@ -10,10 +10,19 @@ pub enum DecimalMark {
 }
 
 /// `digits` × 10^−`places`.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Decimal {
     pub digits: i128,
     pub places: u32,
+}
+
+impl Decimal {
+    pub fn compare(self, other: Self) -> std::cmp::Ordering {
+        // Only one is scaled, and if that overflows it is the larger in size.
+        let places = self.places.max(other.places);
+        let scaled = |n: Self| n.digits.saturating_mul(10_i128.saturating_pow(places - n.places));
+        scaled(self).cmp(&scaled(other))
+    }
 }
 
 #[derive(Debug, PartialEq, Eq)]

@@ -4,14 +4,15 @@ mod foreign;
 
 use prost::Message;
 
-use super::json::{self, Object};
-use super::{Clock, Draft, Invalid, Op, Reason};
+use super::fields::{self, Field, PerField};
+use super::value::{Object, Scalar, Value};
+use super::{Clock, Draft, Invalid, Op, Reason, Seen, json};
 use crate::proto;
 
 /// The limit for a record's value, and for a line of a file.
 pub const MAX_RECORD_BYTES: usize = 64 * 1024;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Encoding {
     #[default]
     Protobuf,
@@ -19,29 +20,21 @@ pub enum Encoding {
 }
 
 /// Reads protobuf or JSON, with or without Schema Registry framing.
-pub fn decode(value: &[u8], clock: &Clock) -> Result<Draft, Invalid> {
-    if value.len() > MAX_RECORD_BYTES {
-        return Err(oversized());
+pub fn decode(value: &[u8], clock: &Clock, seen: &mut Seen) -> Result<Draft, Invalid> {
+    if value.is_empty() {
+        return Err(Invalid::new(Reason::Empty, "the value is null or empty"));
+    } else if value.len() > MAX_RECORD_BYTES {
+        return Err(oversized(MAX_RECORD_BYTES));
     }
-    // No protobuf message starts with a zero byte, since no field has the number 0.
-    let (is_framed, body) = match value {
-        [] => return Err(Invalid::new(Reason::Empty, "the value is null or empty")),
-        [0, _, _, _, _, body @ ..] => (true, body),
-        _ => (false, value),
-    };
+    let (id, body) = unframed(value);
     if let Some(json) = as_json(body) {
-        let object = Object::parse(str::from_utf8(json).map_err(json::undecodable)?)?;
-        return object.draft(object.own_places()?, clock, false);
+        return from_json(
+            &json::object(str::from_utf8(json).map_err(json::undecodable)?)?,
+            clock,
+            seen,
+        );
     }
-    let body = if is_framed { skip_message_indexes(body) } else { Some(body) };
-    let body = body.ok_or_else(|| {
-        Invalid::new(Reason::Undecodable, "the Schema Registry framing is broken")
-    })?;
-    let event = proto::Event::decode(body).map_err(|error| {
-        Invalid::new(Reason::Undecodable, format!("neither JSON nor protobuf: {error}"))
-    })?;
-    let op = Op::from_number(event.op)?;
-    foreign::check(op, &event, body)?;
+    let (op, event) = from_protobuf(protobuf_body(body, id.is_some())?)?;
     Ok(Draft {
         op,
         source: event.source.as_str().into(),
@@ -51,6 +44,61 @@ pub fn decode(value: &[u8], clock: &Clock) -> Result<Draft, Invalid> {
         until: event.until,
         directed: event.directed,
     })
+}
+
+/// Takes the fields of the protobuf message, under exactly their own names.
+fn from_json(object: &Object<'_>, clock: &Clock, seen: &mut Seen) -> Result<Draft, Invalid> {
+    let (mut values, mut has_duration) = (PerField::<Option<&Value<'_>>>::default(), false);
+    for (key, value) in &object.0 {
+        let field = match &**key {
+            "op" => Field::Op,
+            "source" => Field::Source,
+            "target" => Field::Target,
+            "departure" => Field::Departure,
+            "arrival" => Field::Arrival,
+            "directed" => Field::Directed,
+            "until" => Field::Until,
+            other => {
+                has_duration |= other == "duration";
+                continue;
+            }
+        };
+        if values[field as usize].replace(value).is_some() && field != Field::Until {
+            return Err(json::undecodable(format_args!("it has the {key} twice")));
+        }
+    }
+    let value =
+        |field: Field| values[field as usize].map_or(Ok(Scalar::Null), |value| value.at(""));
+    let op = fields::op(&value(Field::Op)?)?.unwrap_or_default();
+    let draft = fields::draft(op, value, clock, false, seen)?;
+    seen.ignored_duration |= has_duration && draft.arrival.or(draft.until).is_none();
+    Ok(draft)
+}
+
+fn from_protobuf(body: &[u8]) -> Result<(Op, proto::Event), Invalid> {
+    let event = proto::Event::decode(body).map_err(|error| {
+        Invalid::new(Reason::Undecodable, format!("neither JSON nor protobuf: {error}"))
+    })?;
+    let op = Op::from_number(event.op)?;
+    foreign::check(op, &event, body).map(|()| (op, event))
+}
+
+/// The protobuf message as a row, for a mapping. What is unset is null, so that flags can fill it.
+pub(super) fn as_row(body: &[u8]) -> Result<Value<'static>, Invalid> {
+    let (op, event) = from_protobuf(body)?;
+    let time = |time: Option<i64>| time.map(Scalar::Integer);
+    let members = [
+        ("op", (event.op != 0).then(|| Scalar::Text(op.name().into()))),
+        ("source", Some(Scalar::Text(event.source.into()))),
+        ("target", Some(Scalar::Text(event.target.into()))),
+        ("departure", time(event.departure)),
+        ("arrival", time(event.arrival)),
+        ("until", time(event.until)),
+        ("directed", event.directed.then_some(Scalar::Bool(true))),
+    ];
+    let members =
+        members.map(|(key, value)| (key.into(), Value::Scalar(value.unwrap_or_default())));
+    Ok(Value::Object(Object(members.into())))
 }
 
 pub fn encode(draft: &Draft, encoding: Encoding) -> Vec<u8> {
@@ -85,14 +133,25 @@ pub fn key(draft: &Draft) -> String {
     }
 }
 
-pub(super) fn oversized() -> Invalid {
-    Invalid::new(
-        Reason::OversizedRecord,
-        format!("it is longer than the limit of {MAX_RECORD_BYTES} bytes"),
-    )
+pub(super) fn oversized(limit: usize) -> Invalid {
+    Invalid::new(Reason::OversizedRecord, format!("it is longer than the limit of {limit} bytes"))
 }
 
-fn as_json(body: &[u8]) -> Option<&[u8]> {
+/// Splits off the ID in Schema Registry framing.
+pub(super) fn unframed(value: &[u8]) -> (Option<u32>, &[u8]) {
+    // No protobuf message starts with a zero byte, since no field has the number 0.
+    match *value {
+        [0, a, b, c, d, ..] => (Some(u32::from_be_bytes([a, b, c, d])), &value[5..]),
+        _ => (None, value),
+    }
+}
+
+pub(super) fn protobuf_body(body: &[u8], is_framed: bool) -> Result<&[u8], Invalid> {
+    let body = if is_framed { skip_message_indexes(body) } else { Some(body) };
+    body.ok_or_else(|| Invalid::new(Reason::Undecodable, "the Schema Registry framing is broken"))
+}
+
+pub(super) fn as_json(body: &[u8]) -> Option<&[u8]> {
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let inside = body.trim_ascii_start().strip_prefix(b"{")?;
     // A space and a brace are also protobuf for "departure: 123", but no quote can follow that.

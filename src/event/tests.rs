@@ -19,7 +19,7 @@ fn draft(
 }
 
 fn read(value: impl AsRef<[u8]>) -> Result<Draft, Invalid> {
-    decode(value.as_ref(), &Clock::default())
+    decode(value.as_ref(), &Clock::default(), &mut Seen::default())
 }
 
 #[test]

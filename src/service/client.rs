@@ -63,6 +63,9 @@ pub struct StatusReport {
     pub switches: u64,
     pub mesh_edges: u64,
     pub rejected_events: u64,
+    pub all_rejected: Option<String>,
+    pub span: Option<[i64; 2]>,
+    pub has_dates: bool,
     pub position: Position,
 }
 
@@ -182,6 +185,9 @@ impl Client {
             switches: status.switches,
             mesh_edges: status.mesh_edges,
             rejected_events: status.rejected_events,
+            all_rejected: status.all_rejected,
+            span: status.first_time.zip(status.last_time).map(Into::into),
+            has_dates: status.has_dates,
             position: status.position.unwrap_or_default().into(),
         })
     }

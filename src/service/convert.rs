@@ -9,7 +9,7 @@ use crate::state::{
 
 pub fn status_of(error: AskError) -> Status {
     let code = match error {
-        AskError::UnknownVertex(_) => Code::NotFound,
+        AskError::UnknownVertex(_) | AskError::AllRejected { .. } => Code::NotFound,
         AskError::Name(_) | AskError::Senseless(_) => Code::InvalidArgument,
         AskError::WaitOnLinks(_) => Code::FailedPrecondition,
         AskError::TooManyHops => Code::ResourceExhausted,

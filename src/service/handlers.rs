@@ -124,9 +124,11 @@ impl Handlers {
         let progress = shared.progress().borrow().clone();
         let read = |reader: &mut Reader<'_>| {
             let state = reader.state();
-            Ok((state.size(), state.position(), state.history_gap, state.rejected_events))
+            let found = (state.span(), state.bookmark.findings.clone());
+            Ok((state.size(), state.position(), state.history_gap, state.rejected_events, found))
         };
-        let (size, position, history_gap, rejected_events) = self.executor.run(read).await?;
+        let (size, position, history_gap, rejected_events, (span, findings)) =
+            self.executor.run(read).await?;
         Ok(proto::StatusResponse {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             time_unit: time_unit.to_string(),
@@ -142,6 +144,10 @@ impl Handlers {
             switches: size.switches,
             mesh_edges: size.mesh_edges,
             rejected_events,
+            first_time: span.map(|[first, _]| first),
+            last_time: span.map(|[_, last]| last),
+            has_dates: findings.has_dates,
+            all_rejected: findings.trouble,
         })
     }
 }

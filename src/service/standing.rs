@@ -236,8 +236,12 @@ fn value(
             Ok(Answer::Arrival(time, _) | Answer::Departure(time, _)) => {
                 Ok(time.map_or(f64::NAN, |time| time as f64 / 1000_f64.powi(unit as i32)))
             }
-            Err(AskError::UnknownVertex(_)) if question.kind == QuestionKind::Reachable => Ok(0.0),
-            Err(AskError::UnknownVertex(_)) => Ok(f64::NAN),
+            Err(AskError::UnknownVertex(_) | AskError::AllRejected { .. })
+                if question.kind == QuestionKind::Reachable =>
+            {
+                Ok(0.0)
+            }
+            Err(AskError::UnknownVertex(_) | AskError::AllRejected { .. }) => Ok(f64::NAN),
             Err(error) => Err(error),
         },
         Inquiry::Spread(mut question) => {

@@ -3,8 +3,12 @@
 pub mod file;
 pub mod kafka;
 mod log_end;
+mod registry;
+mod tally;
 
 pub use log_end::LogEnd;
+pub use registry::SchemaRegistry;
+pub use tally::Tally;
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
@@ -12,7 +16,7 @@ use std::sync::mpsc::{self, SyncSender};
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use crate::event::{Event, Invalid};
+use crate::event::{Change, Effect, Event, Invalid};
 use crate::state::{Bookmark, Offsets};
 
 const MAX_BATCH_RECORDS: usize = 2048;
@@ -43,17 +47,26 @@ pub struct Record {
     /// The first offset after this record.
     pub next_offset: i64,
     pub timestamp_ms: Option<i64>,
-    pub event: Result<Event, Box<Rejection>>,
-}
-
-pub struct Rejection {
     pub origin: Origin,
-    pub invalid: Invalid,
+    pub change: Change,
 }
 
+#[derive(Clone, Copy)]
 pub enum Origin {
     Offset(i64),
     Line(u64),
+    /// From 1, in a file that has no lines.
+    Row(u64),
+}
+
+impl std::fmt::Display for Origin {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Offset(offset) => write!(f, "offset {offset}"),
+            Self::Line(line) => write!(f, "line {line}"),
+            Self::Row(row) => write!(f, "row {row}"),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -94,8 +107,13 @@ pub struct HistoryLost(pub String);
 
 impl Feed {
     #[inline]
-    fn screened(&self, event: Result<Event, Invalid>) -> Result<Event, Invalid> {
-        event.and_then(|event| (self.screen)(&event).map(|()| event))
+    fn screened(&self, mut change: Change) -> Change {
+        if let Some(event) = change.event()
+            && let Err(invalid) = (self.screen)(event)
+        {
+            change.effect = Effect::Rejected(invalid);
+        }
+        change
     }
 
     /// Waits for room. Returns false once the daemon is stopping.

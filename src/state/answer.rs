@@ -117,16 +117,25 @@ impl State {
         if max_wait.is_some() && self.graph.has_links_from(self.expiry.horizon) {
             return Err(WaitOnLinks);
         }
-        let avoid = avoid.iter().filter_map(|name| self.names.get(name)).collect();
+        let avoid = avoid.iter().filter_map(|name| self.asked_for(name)).collect();
         Ok(Rules { avoid, hop_limit, min_wait, max_wait })
     }
 
     fn known(&self, role: &str, name: &str) -> Result<VertexId, AskError> {
         check_name(role, name)?;
-        self.names
-            .get(name)
-            .filter(|&v| self.outlives_sweep(v))
-            .ok_or_else(|| AskError::UnknownVertex(name.to_owned()))
+        let vertex = self.asked_for(name).filter(|&v| self.outlives_sweep(v));
+        vertex.ok_or_else(|| match &self.bookmark.findings.trouble {
+            Some(why) => AskError::AllRejected { name: name.to_owned(), why: why.clone() },
+            None => AskError::UnknownVertex(name.to_owned()),
+        })
+    }
+
+    /// The vertex that a question means by this name.
+    fn asked_for(&self, name: &str) -> Option<VertexId> {
+        match self.bookmark.findings.folds_case {
+            true => self.names.get(&name.to_lowercase()),
+            false => self.names.get(name),
+        }
     }
 }
 

@@ -63,13 +63,16 @@ impl State {
 
     /// Whether what has expired may still take up memory.
     pub fn needs_sweep(&self) -> bool {
-        self.expiry.needs_pass() || self.graph.has_logged_before(self.expiry.horizon)
+        self.expiry.needs_pass()
+            || self.graph.has_logged_before(self.expiry.horizon)
+            || self.rows.has_expired(self.expiry.horizon.0)
     }
 
     /// Frees what has expired, for about this many steps. A step is a vertex, an edge or a contact.
     pub fn sweep(&mut self, mut steps: usize) {
         let (horizon, for_pass) =
             (self.expiry.horizon, steps / 2 * usize::from(self.expiry.needs_pass()));
+        self.rows.expire(horizon.0, steps);
         while steps > for_pass && self.graph.has_logged_before(horizon) {
             let (holds, most) = (&self.holds, MAX_LOGGED_AT_ONCE.min(steps - for_pass));
             let (count, cut) =

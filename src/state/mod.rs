@@ -7,6 +7,7 @@ mod answer;
 pub mod checkpoint;
 mod expiry;
 mod holds;
+mod keyed;
 mod names;
 mod position;
 mod question;
@@ -27,6 +28,7 @@ pub use shared::{Shared, Turn, Writing};
 
 use expiry::Expiry;
 use holds::Holds;
+use keyed::KeyedRows;
 use names::Names;
 use times::Times;
 
@@ -38,6 +40,7 @@ pub struct State {
     names: Names,
     expiry: Expiry,
     holds: Holds,
+    rows: KeyedRows,
     times: Times,
     /// Rises with every change that could alter an answer.
     revision: u64,
@@ -55,13 +58,19 @@ pub struct Size {
     pub intervals: u64,
     /// Ups and downs.
     pub switches: u64,
+    pub keyed_rows: u64,
     pub mesh_edges: u64,
 }
 
 impl Size {
     /// What the size limit counts.
     pub fn total(self) -> u64 {
-        self.vertices + self.edges + self.contacts + self.intervals + self.switches
+        self.vertices
+            + self.edges
+            + self.contacts
+            + self.intervals
+            + self.switches
+            + self.keyed_rows
     }
 }
 
@@ -77,6 +86,7 @@ impl State {
             contacts: self.graph.contact_count() as u64,
             intervals: self.graph.interval_count() as u64,
             switches: self.graph.switch_count() as u64,
+            keyed_rows: self.rows.len() as u64,
             mesh_edges: self.graph.mesh_edge_count() as u64,
         }
     }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::event::Findings;
+
 /// For each partition, the first offset that is not included.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Offsets(pub BTreeMap<i32, i64>);
@@ -49,6 +51,11 @@ pub struct Bookmark {
     pub offsets: Offsets,
     pub cluster_id: Option<String>,
     pub witnesses: BTreeMap<i32, Witness>,
+    /// The topic was trimmed before the first start, and only its age has kept that from being a gap.
+    #[serde(default)]
+    pub is_trimmed: bool,
+    #[serde(default)]
+    pub findings: Findings,
     /// Only a topic has these.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub tails: BTreeMap<i32, Tail>,

@@ -67,6 +67,8 @@ pub struct NamedHop {
 pub enum AskError {
     #[error("the graph has no vertex {}; check its spelling, letter case and Unicode form", Quoted(.0))]
     UnknownVertex(String),
+    #[error("the graph has no vertex {}, since every record so far has been rejected: {why}", Quoted(.name))]
+    AllRejected { name: String, why: String },
     #[error(transparent)]
     Name(#[from] Invalid),
     #[error("{0}")]

@@ -118,11 +118,7 @@ fn mistakes_get_advice_and_their_exit_code() {
         ("query ea a b --file - --watch", 2, "--watch needs a daemon"),
         ("query ea a b --file no-such-file", 1, "cannot read no-such-file"),
         ("serve", 2, "--brokers and --topic, or --file"),
-        (
-            &format!("serve --brokers {nobody} --topic t --directed"),
-            2,
-            "give them to `timereach publish`",
-        ),
+        (&format!("serve --brokers {nobody} --topic t --skip-invalid"), 2, "are for a file"),
         ("serve --file - --retention 14", 2, "like 500ms, 30s or 14d"),
         ("clear-gap --data-dir no-such-folder", 1, "is not a daemon's --data-dir"),
     ] {

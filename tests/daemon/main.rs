@@ -7,6 +7,7 @@ mod horizon;
 mod kafka;
 mod output;
 mod outside;
+mod reading;
 mod recovery;
 mod requests;
 mod service;

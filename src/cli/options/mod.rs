@@ -1,12 +1,17 @@
 //! Options that several subcommands have.
 
+mod choices;
 mod file;
 mod kafka;
+mod mapping;
+mod schema;
 mod server;
 mod time;
 
 pub use file::FileArgs;
 pub use kafka::KafkaArgs;
+use mapping::MappingArgs;
+pub use schema::SchemaArgs;
 pub use server::{Connection, ServerArgs};
 pub use time::TimeArgs;
 

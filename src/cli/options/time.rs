@@ -1,7 +1,10 @@
 //! What times mean.
 
+use jiff::fmt::strtime;
+use jiff::tz::TimeZone;
+
 use crate::cli::Usage;
-use crate::event::{Clock, DateOrder, DecimalMark, TimeUnit};
+use crate::event::{Clock, DateOrder, DecimalMark, DurationUnit, TimeUnit};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Times")]
@@ -13,9 +16,18 @@ pub struct TimeArgs {
     /// journeys [default: 0]
     #[arg(long, value_name = "N")]
     latency: Option<String>,
-    /// What a file's numbers count, if not the time unit: s reads 1.5 as 1500 ms
+    /// What the numbers in rows count, if not the time unit: s reads 1.5 as 1500 ms
     #[arg(long, value_name = "UNIT")]
     number_unit: Option<TimeUnit>,
+    /// What the numbers in a duration column count
+    #[arg(long, value_name = "UNIT")]
+    duration_unit: Option<DurationUnit>,
+    /// How times are written, like %Y%m%d or '%d %b %Y %H:%M'
+    #[arg(long, value_name = "FORMAT", value_parser = time_format)]
+    time_format: Option<&'static str>,
+    /// The zone of dates that give none, like Europe/Berlin or +01:00 [default: UTC]
+    #[arg(long, value_parser = zone, allow_hyphen_values = true)]
+    zone: Option<&'static TimeZone>,
     /// How to read a date like 01/02/2024
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrder>,
@@ -27,12 +39,14 @@ pub struct TimeArgs {
 impl TimeArgs {
     /// For the times of events.
     pub fn clock(&self) -> Clock {
-        Clock { number_unit: self.number_unit, ..self.clock_in(self.time_unit.unwrap_or_default()) }
+        let Self { number_unit, duration_unit, time_unit, .. } = *self;
+        Clock { number_unit, duration_unit, ..self.clock_in(time_unit.unwrap_or_default()) }
     }
 
     /// For the times of questions and flags, whose numbers count `unit`.
     pub fn clock_in(&self, unit: TimeUnit) -> Clock {
-        Clock { date_order: self.date_order, decimal_mark: self.decimal_mark, ..Clock::new(unit) }
+        let Self { date_order, decimal_mark, time_format: format, zone, .. } = *self;
+        Clock { date_order, decimal_mark, format, zone, ..Clock::new(unit) }
     }
 
     /// `None` if it is not given.
@@ -45,8 +59,23 @@ impl TimeArgs {
         });
         latency.transpose()
     }
+}
 
-    pub fn has_number_unit(&self) -> bool {
-        self.number_unit.is_some()
+// A flag's value lasts as long as the process, so leaking it costs nothing and keeps a clock `Copy`.
+
+fn time_format(text: &str) -> Result<&'static str, String> {
+    let example = jiff::Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::UTC);
+    let parsed = strtime::format(text, &example).and_then(|date| strtime::parse(text, date));
+    match parsed.map_err(|error| error.to_string())? {
+        parsed if parsed.timestamp().is_some() || parsed.to_datetime().is_ok() => {
+            Ok(text.to_owned().leak())
+        }
+        _ => Err("expected a whole date, like %Y%m%d or '%d %b %Y %H:%M'".to_owned()),
     }
+}
+
+fn zone(name: &str) -> Result<&'static TimeZone, &'static str> {
+    let zone = jiff::fmt::temporal::DateTimeParser::new().parse_time_zone(name);
+    let zone = zone.map_err(|_| "expected a name like Europe/Berlin, or an offset like +01:00")?;
+    Ok(Box::leak(Box::new(zone)))
 }

@@ -9,7 +9,7 @@ use crate::cli::options::{FileArgs, ServerArgs, TimeArgs};
 #[derive(clap::Args)]
 #[command(after_help = "\
 A time is an integer, a date like 2030-01-07T08:00 (UTC unless it has a zone), or like now, now-2h
-and now+15m. Times print as dates when the question gave one.
+and now+15m. Times print as dates when the question gave one, or on a terminal if the data has dates.
 
 Examples:
   timereach query ea Harbour Summit --depart-from 2030-01-07T08:00 --journey
@@ -20,7 +20,8 @@ Examples:
 pub struct Query {
     #[command(subcommand)]
     pub(super) kind: Kind,
-    /// Load this file and answer with no daemon: JSON Lines or a table, or - for standard input
+    /// Load this file and answer with no daemon: a table, JSON, Parquet, Avro or a GTFS feed, or -
+    /// for standard input
     #[arg(long)]
     pub(super) file: Option<PathBuf>,
     /// Print one JSON object on each line
@@ -29,6 +30,9 @@ pub struct Query {
     /// Print CSV with a header: a row for each hop of a spread or a journey, or for each answer
     #[arg(long)]
     pub(super) csv: bool,
+    /// How to print times
+    #[arg(long, value_name = "AS")]
+    pub(super) times: Option<Times>,
     /// Wait until the daemon has read all that its log holds
     #[arg(long)]
     pub(super) fresh: bool,
@@ -38,6 +42,12 @@ pub struct Query {
     pub(super) format: FileArgs,
     #[command(flatten)]
     pub(super) time: TimeArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum Times {
+    Dates,
+    Numbers,
 }
 
 #[derive(clap::Subcommand)]

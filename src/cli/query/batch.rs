@@ -28,6 +28,7 @@ pub(super) async fn run(
         for line in lines.by_ref().take(QUESTIONS_PER_CALL) {
             let (number, words) = line.with_context(|| format!("cannot read {name}"))?;
             let written = words.and_then(|words| Written::parse(&words, &session.clock));
+            written.iter().for_each(|it| session.warn_of(it.bounds));
             portion
                 .push((number, written.map(|it| (it.at(session.now), session.printer(it.bounds)))));
         }

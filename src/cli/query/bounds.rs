@@ -13,6 +13,8 @@ pub(super) struct Bounds {
 enum Bound {
     Number(i64),
     Date(i64),
+    /// A date with no time of day.
+    Day(i64),
     /// This long after now.
     Relative(i64),
 }
@@ -26,7 +28,7 @@ impl Bounds {
     /// The window when the clock shows `now`.
     pub fn at(self, now: i64) -> Window {
         let time = |bound| match bound {
-            Bound::Number(time) | Bound::Date(time) => time,
+            Bound::Number(time) | Bound::Date(time) | Bound::Day(time) => time,
             Bound::Relative(offset) => now.saturating_add(offset),
         };
         Window { depart_from: self.from.map(time), arrive_by: self.by.map(time) }
@@ -35,6 +37,10 @@ impl Bounds {
     /// If so, the answer's times are printed as dates too.
     pub fn are_dates(self) -> bool {
         self.given().any(|bound| !matches!(bound, Bound::Number(_)))
+    }
+
+    pub fn ends_on_a_day(self) -> bool {
+        matches!(self.by, Some(Bound::Day(_)))
     }
 
     /// How many of the two move with the clock.
@@ -51,10 +57,14 @@ impl Bound {
     fn parse(clock: &Clock, text: &str) -> Result<Self, Invalid> {
         let Some(offset) = text.strip_prefix("now") else {
             let moment = clock.time(text)?;
-            return Ok(if moment.is_date {
-                Self::Date(moment.time)
-            } else {
-                Self::Number(moment.time)
+            let may_have_hour = text.contains([':', 'T'])
+                || clock
+                    .format
+                    .is_some_and(|form| ["%H", "%I", "%s"].iter().any(|hour| form.contains(hour)));
+            return Ok(match (moment.is_date, may_have_hour) {
+                (false, _) => Self::Number(moment.time),
+                (true, true) => Self::Date(moment.time),
+                (true, false) => Self::Day(moment.time),
             });
         };
         let duration = |text: &str| match text.starts_with(|c: char| c.is_ascii_digit()) {

@@ -14,22 +14,23 @@ pub use args::Query;
 pub use print::{Format, Outcome, Printer};
 pub use standing::standing_questions;
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 use std::pin::pin;
+use std::sync::Once;
 use std::time::Duration;
 
-use args::{ArriveBy, DepartFrom, Kind, Show};
+use args::{ArriveBy, DepartFrom, Kind, Show, Times};
 use bounds::Bounds;
 use futures_util::StreamExt;
 use plot::{Plot, Shape, legible};
-use respondent::Respondent;
+use respondent::{Data, Respondent};
 use tracing::{info, warn};
 
 use super::Usage;
 use super::options::Connection;
 use crate::engine::Direction;
-use crate::event::Clock;
+use crate::event::{Clock, Misfit};
 use crate::service::Inquiry;
 use crate::state::{Question, QuestionKind, SpreadQuestion};
 
@@ -40,6 +41,10 @@ struct Session {
     /// What `now` stands for. It is read once, so that a batch's lines agree.
     now: i64,
     printer: Printer,
+    /// How to print them, if not as the question has them.
+    times: Option<Times>,
+    /// The first and the last time in the graph.
+    span: Option<[i64; 2]>,
 }
 
 impl Query {
@@ -101,13 +106,16 @@ impl Query {
 
 impl Session {
     async fn open(query: &Query) -> anyhow::Result<Self> {
-        let (respondent, unit) = Respondent::open(query).await?;
+        let (respondent, Data { unit, span, has_dates }) = Respondent::open(query).await?;
         let format = match query {
             Query { json: true, .. } => Format::Json,
             Query { csv: true, .. } => Format::Csv,
             _ => Format::Text,
         };
+        let is_for_people = format == Format::Text && io::stdout().is_terminal();
         Ok(Self {
+            times: query.times.or((has_dates && is_for_people).then_some(Times::Dates)),
+            span,
             respondent,
             clock: query.time.clock_in(unit),
             now: unit.before_now(Duration::ZERO),
@@ -118,12 +126,47 @@ impl Session {
     fn bounds(&self, from: Option<&DepartFrom>, by: Option<&ArriveBy>) -> Result<Bounds, Usage> {
         let from = from.and_then(|from| from.depart_from.as_deref());
         let by = by.and_then(|by| by.arrive_by.as_deref());
-        Bounds::parse(&self.clock, from, by).map_err(|invalid| Usage(invalid.to_string()))
+        let bounds = Bounds::parse(&self.clock, from, by);
+        bounds.inspect(|&bounds| self.warn_of(bounds)).map_err(|invalid| Usage(invalid.to_string()))
     }
 
-    /// Prints times as they were given.
+    /// Says, once for a whole batch, what may not mean what its user thinks.
+    fn warn_of(&self, bounds: Bounds) {
+        static WARNINGS: [Once; 2] = [const { Once::new() }; 2];
+        let (unit, window) = (self.clock.unit, bounds.at(self.now));
+        if let (true, Some(by)) = (bounds.ends_on_a_day(), window.arrive_by) {
+            WARNINGS[0].call_once(|| {
+                warn!(
+                    "--arrive-by has no time of day, so it means the start of that day, {}; to \
+                     include the day, add one like T23:59:59",
+                    unit.date(by)
+                );
+            });
+        }
+        if let (true, Some(span), Some(date)) =
+            (bounds.are_dates(), self.span, window.depart_from.or(window.arrive_by))
+            && let Some(misfit) = Misfit::beside(date, span, unit)
+        {
+            let [first, last] = span.map(|time| unit.date(time));
+            let whom = if matches!(self.respondent, Respondent::Daemon(_)) {
+                "start the daemon anew with"
+            } else {
+                "pass"
+            };
+            WARNINGS[1].call_once(|| {
+                warn!(
+                    "the question is far from all the data, which lies between {first} and {last}; \
+                     its times look like {}, so {whom} {}",
+                    misfit.likeness(),
+                    misfit.flag()
+                );
+            });
+        }
+    }
+
     fn printer(&self, bounds: Bounds) -> Printer {
-        Printer { dates: bounds.are_dates().then_some(self.clock.unit), ..self.printer }
+        let are_dates = self.times.map_or(bounds.are_dates(), |times| times == Times::Dates);
+        Printer { dates: are_dates.then_some(self.clock.unit), ..self.printer }
     }
 
     async fn ask(

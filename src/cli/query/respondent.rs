@@ -6,7 +6,7 @@ use std::pin::pin;
 use clap::ValueEnum;
 use futures_util::{StreamExt, TryStreamExt};
 use tonic::{Code, Status};
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::Query;
 use crate::cli::Usage;
@@ -25,21 +25,32 @@ pub(super) enum Respondent {
     File(Box<State>),
 }
 
+/// What a respondent's times are like.
+pub(super) struct Data {
+    pub unit: TimeUnit,
+    /// The first and the last.
+    pub span: Option<[i64; 2]>,
+    /// Whether any was written as a date.
+    pub has_dates: bool,
+}
+
 impl Respondent {
-    /// With the unit that its times count.
-    pub async fn open(query: &Query) -> anyhow::Result<(Self, TimeUnit)> {
+    pub async fn open(query: &Query) -> anyhow::Result<(Self, Data)> {
         if let Some(path) = &query.file {
-            let (mut file, mut state) = (query.format.events(path, &query.time)?, State::default());
+            let format = query.format.format(&query.time)?;
+            let (mut file, mut state) = (query.format.events(path, &format)?, State::default());
             let (unit, mut latecomers) = (query.time.clock().unit, Latecomers::default());
-            while let Some(row) = file.next()? {
-                let Ok(event) = &row.event else { continue };
-                latecomers.note(event, state.horizon());
-                state.apply(event);
+            while let Some((_, change)) = file.next()? {
+                change.event().inspect(|event| _ = latecomers.note(event, state.horizon()));
+                state.change(&change);
             }
             while State::tidy(&mut &mut state) {}
-            info!("{}", file.summary());
+            file.report();
             latecomers.warn(&Horizon { unit, ..Horizon::default() });
-            return Ok((Self::File(Box::new(state)), unit));
+            state.bookmark.findings = file.mapper.findings();
+            let data =
+                Data { unit, span: state.span(), has_dates: state.bookmark.findings.has_dates };
+            return Ok((Self::File(Box::new(state)), data));
         }
         let mut connection = query.server.connect(query.fresh).await?;
         if query.fresh {
@@ -61,7 +72,8 @@ impl Respondent {
                 Usage(format!("--time-unit is {given}, but the daemon counts in {unit}")).into()
             );
         }
-        Ok((Self::Daemon(Box::new(connection)), unit))
+        let data = Data { unit, span: status.span, has_dates: status.has_dates };
+        Ok((Self::Daemon(Box::new(connection)), data))
     }
 
     pub async fn ask(&mut self, question: Question) -> anyhow::Result<(Answer, Option<Position>)> {

@@ -132,7 +132,7 @@ impl<R: Read> Lines<R> {
         self.after_cr = line_end.contains(&b'\r');
         self.number += u64::from(!completes_crlf);
         let overlong = std::mem::take(&mut self.overlong) || len > MAX_RECORD_BYTES;
-        let text = if overlong { Err(oversized()) } else { self.decode(len) };
+        let text = if overlong { Err(oversized(MAX_RECORD_BYTES)) } else { self.decode(len) };
         self.advance(len + width);
         let end = Place { offset: self.offset, checksum: self.checksum.clone().finalize() };
         Line { number: self.number, text, end }

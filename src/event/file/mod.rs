@@ -1,294 +1,140 @@
-//! Events from a file: JSON Lines, or a table as people save it.
+//! Events from a file, in any of the formats that people have them in.
 
+mod avro;
 mod cells;
+mod document;
+mod gtfs;
 mod layout;
 mod lines;
+mod parquet;
 mod table;
+mod text;
 
 #[cfg(test)]
 mod tests;
 
 pub use cells::{Delimiter, split};
+pub use gtfs::{Archive, ServiceDates};
 pub use lines::{Line, Lines, Place};
+pub use text::TextRows;
 
-use std::collections::VecDeque;
+use std::fs::File;
 use std::io::{self, Read};
 
-use cells::BadQuote;
-use layout::{Finder, Found, Layout};
-use table::Table;
-use tracing::{info, warn};
+use super::mapping::Setting;
+use super::{Change, Mapper, Mapping};
 
-use super::json::Object;
-use super::{Clock, Columns, Draft, Invalid, Quoted, Reason};
+/// Parquet and ZIP are read from their end, so from a pipe they must fit in memory.
+const MAX_PIPED_BYTES: u64 = 1 << 30;
 
-/// How many lines may stand above a header, and how many one row may span.
-const MAX_HELD_LINES: usize = 20;
+pub type Input = Box<dyn Read + Send>;
 
 /// How to read a file.
 #[derive(Clone, Debug, Default)]
 pub struct Format {
-    pub clock: Clock,
-    pub columns: Columns,
+    pub mapping: Mapping,
     pub charset: Option<&'static encoding_rs::Encoding>,
-    /// Whether rows that do not say are one-way.
-    pub directed: bool,
-}
-
-impl Format {
-    /// The flags behind it, each with its value, which is empty if it is unset.
-    pub fn settings(&self) -> impl Iterator<Item = (&'static str, String)> {
-        // Every field is named, so that a new one cannot be forgotten here.
-        let Self { clock, columns, charset, directed } = self;
-        clock.settings().into_iter().chain([
-            ("columns", columns.to_string()),
-            ("charset", charset.map_or("", |charset| charset.name()).to_owned()),
-            ("directed", directed.to_string()),
-        ])
-    }
-}
-
-pub struct Row {
-    pub line: u64,
-    pub draft: Result<Draft, Invalid>,
+    /// Where a JSON document has its rows.
+    pub rows: Option<String>,
+    pub service_dates: Option<ServiceDates>,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReadError {
     #[error("cannot read it")]
     Io(#[from] io::Error),
-    /// The file as a whole cannot be read as events.
+    /// It breaks the rules of its format, or a limit.
     #[error("{0}")]
-    Layout(String),
+    Damaged(String),
+    /// It cannot be read as events with the flags that were given.
+    #[error("{why}{}", .flags.as_ref().map(|flags| format!(". These flags may fit: {flags}")).unwrap_or_default())]
+    Layout { why: String, flags: Option<String> },
 }
 
-/// What starts on the first held line.
-enum Next {
-    /// A blank line, or a comment.
-    Filler,
-    /// A row, and how many held lines it takes.
-    Row(Result<Draft, Invalid>, usize),
-    /// A row whose end is yet to be written.
-    Unfinished,
+/// The rows of a format that has no lines.
+pub trait Rows: Send {
+    fn next(&mut self, mapper: &mut Mapper) -> Result<Option<Change>, ReadError>;
 }
 
-pub struct Rows<R> {
-    lines: Lines<R>,
-    format: Format,
-    finder: Finder,
-    layout: Option<Layout>,
-    /// Lines that are read, and not yet used.
-    held: VecDeque<Line>,
-    place: Place,
-    /// The open quote in the first held line is taken for a stray one.
-    has_given_up: bool,
-    /// Each warning is given once.
-    warned_of_charset: bool,
-    warned_of_comment: bool,
-    warned_of_keys: bool,
+pub enum Reader {
+    Text(Box<TextRows<Input>>),
+    Other(Box<dyn Rows>),
 }
 
-impl<R: Read> Rows<R> {
-    /// In a `growing` file, the end is only for now, and a half-written row is waited for.
-    pub fn new(input: R, format: Format, growing: bool) -> Self {
-        Self {
-            lines: Lines::new(input, format.charset, growing),
-            format,
-            finder: Finder::default(),
-            layout: None,
-            held: VecDeque::new(),
-            place: Place::default(),
-            has_given_up: false,
-            warned_of_charset: false,
-            warned_of_comment: false,
-            warned_of_keys: false,
-        }
+impl Format {
+    /// The flags behind it, which must not change under a checkpoint.
+    pub fn settings(&self) -> impl Iterator<Item = Setting> + use<> {
+        // Every field is named, so that a new one cannot be forgotten here.
+        let Self { mapping, charset, rows, service_dates } = self;
+        mapping.settings().chain([
+            // For a file, the first release wrote this one out in any case.
+            ("directed", (mapping.directed == Some(true)).to_string()),
+            ("charset", charset.map_or("", |charset| charset.name()).to_owned()),
+            ("rows", rows.clone().unwrap_or_default()),
+            ("service-dates", service_dates.map(|dates| dates.to_string()).unwrap_or_default()),
+        ])
     }
+}
 
-    /// Where the rows that have been returned end.
-    pub fn place(&self) -> Place {
-        self.place
-    }
-
-    /// In a growing file, a quote that is still open holds back the lines after it. If any of them
-    /// is a row in its own right, this is where they end.
-    pub fn held_back(&self) -> Option<u64> {
-        let Some(Layout::Table(table)) = &self.layout else { return None };
-        let mut later = self.held.iter().skip(1).filter_map(|line| line.text.as_ref().ok());
-        let is_row = |text: &String| {
-            let cells = split(text, table.delimiter).ok()?;
-            table.draft(&cells, &self.format.clock, false).ok()?.validate(0).ok()
-        };
-        later.find_map(is_row).and(self.held.back()).map(|last| last.end.offset)
-    }
-
-    /// Stops waiting for that quote to close, which makes its line a bad row.
-    pub fn give_up(&mut self) {
-        self.has_given_up = true;
-    }
-
-    /// Passes over the lines that start before `offset`, or as many as there are.
-    pub fn skip_to(&mut self, offset: u64) -> Result<(), ReadError> {
-        if offset > 0 && !self.find_layout()? {
-            return Ok(());
-        }
-        while self.place.offset < offset && self.hold(1)? {
-            self.release(1);
-        }
-        Ok(())
-    }
-
-    pub fn next(&mut self) -> Result<Option<Row>, ReadError> {
-        while self.find_layout()? && self.hold(1)? {
-            let line = self.held[0].number;
-            match self.read_row()? {
-                Next::Filler => self.release(1),
-                Next::Unfinished => break,
-                Next::Row(draft, lines) => {
-                    self.release(lines);
-                    return Ok(Some(Row { line, draft }));
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    /// Reads until `count` lines are held, and returns whether there were that many.
-    fn hold(&mut self, count: usize) -> io::Result<bool> {
-        while self.held.len() < count {
-            let Some(line) = self.lines.next()? else { return Ok(false) };
-            self.held.push_back(line);
-            if self.lines.guessed_at().is_some()
-                && !std::mem::replace(&mut self.warned_of_charset, true)
-            {
-                warn!(
-                    "the file is not UTF-8, so it is read as Windows-1252; if it is \
-                     something else, say so with --charset"
-                );
-            }
-        }
-        Ok(true)
-    }
-
-    fn release(&mut self, count: usize) {
-        if let Some(last) = self.held.drain(..count).next_back() {
-            (self.place, self.has_given_up) = (last.end, false);
-        }
-    }
-
-    /// Reads up to the header or the first row. Returns false if the file has neither so far.
-    fn find_layout(&mut self) -> Result<bool, ReadError> {
-        if self.layout.is_some() {
-            return Ok(true);
-        }
-        while self.held.len() <= MAX_HELD_LINES && self.hold(self.held.len() + 1)? {
-            let line = &self.held[self.held.len() - 1];
-            let found = line
-                .text
-                .as_ref()
-                .map_err(Invalid::clone)
-                .and_then(|text| self.finder.look_at(text, &self.format.columns));
-            let layout = match found
-                .map_err(|invalid| ReadError::Layout(format!("line {}: {invalid}", line.number)))?
-            {
-                Found::Unknown => continue,
-                Found::Filler => {
-                    self.held.pop_back();
-                    continue;
-                }
-                Found::Row(layout) => layout,
-                Found::Header(table) => {
-                    for title in self.held.range(..self.held.len() - 1) {
-                        info!("line {} stands above the header, and is skipped", title.number);
-                    }
-                    report_ignored("columns", table.ignored());
-                    self.release(self.held.len());
-                    Layout::Table(table)
-                }
+impl Reader {
+    /// Tells the format by the first bytes. `file` is the same bytes, if they can be had in any
+    /// order. `is_lenient` says that bad rows are skipped, so that a bad first line proves nothing.
+    pub fn open(
+        mut input: Input,
+        file: Option<File>,
+        format: &Format,
+        is_lenient: bool,
+        mapper: &mut Mapper,
+    ) -> Result<Self, ReadError> {
+        let mut start = Vec::new();
+        input.by_ref().take(4).read_to_end(&mut start)?;
+        let input: Input = Box::new(io::Cursor::new(start.clone()).chain(input));
+        if start.starts_with(b"PK\x03\x04") {
+            let archive = match file {
+                Some(file) => Archive::zip(file),
+                None => Archive::zip_in_memory(piped(input)?),
             };
-            self.layout = Some(layout);
-            return Ok(true);
+            return Self::gtfs(archive?, format, mapper);
         }
-        let lines: Vec<_> = self.held.iter().filter_map(|line| line.text.as_deref().ok()).collect();
-        if lines.is_empty() {
-            return Ok(false);
-        }
-        Err(ReadError::Layout(table::explain(&lines, &self.format.columns)))
+        refuse(format.service_dates.is_some(), "--service-dates is for a GTFS feed")?;
+        let is_typed = matches!(&start[..], b"PAR1" | b"Obj\x01");
+        refuse(is_typed && format.rows.is_some(), "--rows is for a JSON document")?;
+        Ok(Self::Other(match (&start[..], file) {
+            (b"PAR1", Some(file)) => parquet::open(file, mapper)?,
+            (b"PAR1", None) => parquet::open(bytes::Bytes::from(piped(input)?), mapper)?,
+            (b"Obj\x01", _) => Box::new(avro::Container::open(input)?),
+            _ => match document::sniff(input, format, is_lenient, mapper)? {
+                (input, true) => Box::new(document::Document::new(input, format)),
+                (input, false) => {
+                    return Ok(Self::Text(Box::new(TextRows::new(input, format, false))));
+                }
+            },
+        }))
     }
 
-    fn read_row(&mut self) -> io::Result<Next> {
-        let text = match &self.held[0].text {
-            Err(invalid) => return Ok(Next::Row(Err(invalid.clone()), 1)),
-            Ok(text) if is_blank(text) => return Ok(Next::Filler),
-            Ok(text) => text,
-        };
-        let Format { clock, columns, directed, .. } = &self.format;
-        if is_comment(text) {
-            let is_row = |table: &Table| {
-                let draft =
-                    split(text, table.delimiter).map(|cells| table.draft(&cells, clock, *directed));
-                matches!(draft, Ok(Ok(Draft { departure: Some(_), .. })))
-            };
-            if !self.warned_of_comment
-                && matches!(&self.layout, Some(Layout::Table(table)) if is_row(table))
-            {
-                self.warned_of_comment = true;
-                warn!(
-                    "line {} is skipped as a comment; if it is a row, put its first cell in quotes",
-                    self.held[0].number
-                );
-            }
-            return Ok(Next::Filler);
-        }
-        let Some(Layout::Table(table)) = &self.layout else {
-            let draft = Object::parse(text).and_then(|object| {
-                let places = columns.locate(object.keys())?;
-                if !self.warned_of_keys {
-                    let keys = object
-                        .keys()
-                        .enumerate()
-                        .filter(|&(place, _)| !places.contains(&Some(place)));
-                    self.warned_of_keys = report_ignored("keys", keys.map(|(_, key)| key));
-                }
-                object.draft(places, clock, *directed)
-            });
-            return Ok(Next::Row(draft, 1));
-        };
-        match split(text, table.delimiter) {
-            Ok(cells) => Ok(Next::Row(table.draft(&cells, clock, *directed), 1)),
-            Err(BadQuote::Unclosed) => self.read_long_row(),
-            Err(error) => Ok(Next::Row(Err(bad_quote(&error)), 1)),
-        }
+    pub fn gtfs(archive: Archive, format: &Format, mapper: &mut Mapper) -> Result<Self, ReadError> {
+        Ok(Self::Other(Box::new(gtfs::Feed::open(&archive, format, mapper)?)))
     }
+}
 
-    /// Reads a row with line breaks inside quotes. If they never close, only its first line is
-    /// lost.
-    fn read_long_row(&mut self) -> io::Result<Next> {
-        let (mut text, mut count) = (self.held[0].text.clone().unwrap_or_default(), 1);
-        while self.held[count - 1].number < self.held[0].number + MAX_HELD_LINES as u64 {
-            count += 1;
-            if !self.hold(count)? {
-                if self.lines.is_growing() && !self.has_given_up {
-                    return Ok(Next::Unfinished);
-                }
-                break;
-            }
-            let (line, previous) = (&self.held[count - 1], &self.held[count - 2]);
-            let (Ok(more), Some(Layout::Table(table))) = (&line.text, &self.layout) else { break };
-            if line.number > previous.number {
-                text.extend(["\n", more]);
-            }
-            match split(&text, table.delimiter) {
-                Ok(cells) => {
-                    let Format { clock, directed, .. } = &self.format;
-                    return Ok(Next::Row(table.draft(&cells, clock, *directed), count));
-                }
-                Err(BadQuote::Unclosed) => {}
-                Err(BadQuote::TextAfter) => break,
-            }
-        }
-        Ok(Next::Row(Err(bad_quote(&BadQuote::Unclosed)), 1))
+impl ReadError {
+    fn layout(why: impl Into<String>) -> Self {
+        Self::Layout { why: why.into(), flags: None }
     }
+}
+
+fn refuse(is_wrong: bool, why: &str) -> Result<(), ReadError> {
+    if is_wrong { Err(ReadError::layout(why)) } else { Ok(()) }
+}
+
+fn piped(input: Input) -> Result<Vec<u8>, ReadError> {
+    let mut bytes = Vec::new();
+    if input.take(MAX_PIPED_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_PIPED_BYTES {
+        let why =
+            "Parquet or ZIP of more than 1 GiB must be a plain file, neither piped nor gzipped";
+        return Err(ReadError::Damaged(why.to_owned()));
+    }
+    Ok(bytes)
 }
 
 /// Nothing but padding and delimiters, which is how a spreadsheet saves an empty row.
@@ -300,15 +146,15 @@ pub fn is_comment(line: &str) -> bool {
     line.trim_start().starts_with(['#', '%'])
 }
 
-fn bad_quote(error: &BadQuote) -> Invalid {
-    Invalid::new(Reason::Undecodable, error.to_string())
-}
-
-/// Returns whether there were any.
-fn report_ignored<'a>(what: &str, names: impl Iterator<Item = &'a str>) -> bool {
-    let names: Vec<_> = names.take(20).map(|name| Quoted(name).to_string()).collect();
-    if !names.is_empty() {
-        info!("these {what} are not used: {}", names.join(", "));
+/// A signed varint, as Avro and Parquet's headers have them.
+fn zigzag(input: &mut impl Read) -> io::Result<i64> {
+    let (mut number, mut byte) = (0_u64, [0]);
+    for shift in (0..64).step_by(7) {
+        input.read_exact(&mut byte)?;
+        number |= u64::from(byte[0] & 0x7f) << shift;
+        if byte[0] < 0x80 {
+            return Ok((number >> 1).cast_signed() ^ -(number & 1).cast_signed());
+        }
     }
-    !names.is_empty()
+    Err(io::Error::new(io::ErrorKind::InvalidData, "a number is too long"))
 }

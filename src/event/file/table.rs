@@ -2,189 +2,205 @@
 
 use std::borrow::Cow;
 
+use super::ReadError;
 use super::cells::{Delimiter, split};
-use crate::event::fields::{self, Field, PerField};
-use crate::event::number::without_zero_fraction;
-use crate::event::{Clock, Columns, Draft, Invalid, Quoted, Reason};
+use crate::event::fields::Field;
+use crate::event::mapping::Plan;
+use crate::event::{Change, Clock, Columns, Invalid, Mapper, Mapping, Op, Reason};
+
+type Cells<'a> = Vec<Cow<'a, str>>;
 
 pub(super) struct Table {
     pub delimiter: Delimiter,
-    places: PerField<usize>,
-    /// The header's cells, if the columns go by them.
-    header: Option<Vec<String>>,
+    pub plan: Plan,
+    /// How many cells the header has, if the columns go by it.
+    width: Option<usize>,
 }
 
 impl Table {
-    /// The table that `line` is the header of, if it is one.
-    pub fn from_header(line: &str, columns: &Columns) -> Result<Option<Self>, Invalid> {
-        for (delimiter, cells) in splits(line) {
-            let table = match columns {
+    /// The table that `line` is the header of, if it is one by its names.
+    pub fn from_header(line: &str, mapping: &Mapping) -> Result<Option<Self>, Invalid> {
+        for (delimiter, cells) in splits(line).filter(|_| !is_positional(mapping)) {
+            let table = Self::headed(&cells, delimiter, mapping)?;
+            let is_header = match &mapping.columns {
                 Columns::ByPlace(fields) => {
-                    let table = Self::by_place(fields, delimiter);
                     let is_named = cells.iter().any(|cell| Field::named(cell).is_some());
-                    let has_number = cells.iter().any(|cell| looks_like_time(cell));
+                    let has_number = cells.iter().any(|cell| looks_like_time(cell, mapping));
                     let names_time = table
-                        .value(&cells, Field::Departure)
-                        .is_none_or(|cell| Field::named(cell).is_some());
-                    (cells.len() >= fields.len() && is_named && names_time && !has_number)
-                        .then_some(table)
+                        .text(&cells, Field::Departure)
+                        .is_none_or(|cell| Field::named(&cell).is_some());
+                    cells.len() >= fields.len() && is_named && names_time && !has_number
                 }
-                Columns::ByHeader(_) => {
-                    let places = columns.locate(cells.iter().map(|cell| cell.trim()))?;
-                    let header = Some(cells.iter().map(|cell| cell.to_string()).collect());
+                columns => {
                     // A title can have "from", "to" and "time" among its words.
                     let is_prose = delimiter == Delimiter::Blanks
                         && *columns == Columns::default()
-                        && cells.len() > 2 * places.iter().flatten().count();
-                    (missing(&places, columns).is_empty() && !is_prose).then_some(Self {
-                        delimiter,
-                        places,
-                        header,
-                    })
+                        && cells.len() > 2 * table.fields();
+                    table.plan.missing(mapping).is_empty() && !is_prose
                 }
             };
-            if table.is_some() {
-                return Ok(table);
+            if is_header {
+                return Ok(Some(table));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Columns like `#3` fit any line, so a header shows only by the row under it.
+    pub fn under(
+        above: Option<&str>,
+        row: &str,
+        mapping: &Mapping,
+    ) -> Result<Option<Self>, Invalid> {
+        for (delimiter, names) in
+            above.filter(|_| is_positional(mapping)).into_iter().flat_map(splits)
+        {
+            let table = Self::headed(&names, delimiter, mapping)?;
+            let fits =
+                |cells: Cells<'_>| cells.len() == names.len() && table.has_time(&cells, mapping);
+            if table.plan.missing(mapping).is_empty() && split(row, delimiter).is_ok_and(fits) {
+                return Ok(Some(table));
             }
         }
         Ok(None)
     }
 
     /// The table that `line` is a row of, if the columns go by place and it fits them.
-    pub fn from_row(line: &str, columns: &Columns) -> Option<Self> {
-        let Columns::ByPlace(fields) = columns else { return None };
+    pub fn from_row(line: &str, mapping: &Mapping) -> Option<Self> {
         splits(line).find_map(|(delimiter, cells)| {
-            let table = Self::by_place(fields, delimiter);
-            let has_op = table
-                .value(&cells, Field::Op)
-                .is_some_and(|op| crate::event::Op::parse(op).is_ok());
-            let has_time = table.value(&cells, Field::Departure).is_some_and(looks_like_time);
-            (cells.len() > 1 && (has_op || has_time)).then_some(table)
+            let width = match &mapping.columns {
+                Columns::ByPlace(fields) => fields.len().max(cells.len()),
+                _ => is_positional(mapping).then_some(cells.len())?,
+            };
+            let plan = Plan::of_table(vec![String::new(); width], mapping).ok()?;
+            let table = Self { delimiter, plan, width: None };
+            let has_op = table.text(&cells, Field::Op).is_some_and(|op| Op::parse(&op).is_ok());
+            let fits = cells.len() > 1 && table.plan.missing(mapping).is_empty();
+            (fits && (has_op || table.has_time(&cells, mapping))).then_some(table)
         })
     }
 
     /// The same columns with the delimiter of `row`, if that has a cell for each and a time.
-    pub fn fitted_to(self, row: &str) -> Option<Self> {
-        let width = self.header.as_ref()?.len();
-        let fits = |cells: &[Cow<'_, str>]| {
-            cells.len() == width && self.value(cells, Field::Departure).is_some_and(looks_like_time)
-        };
+    pub fn fitted_to(self, row: &str, mapping: &Mapping) -> Option<Self> {
+        let fits =
+            |cells: &Cells<'_>| Some(cells.len()) == self.width && self.has_time(cells, mapping);
         let (delimiter, _) = splits(row).find(|(_, cells)| fits(cells))?;
         Some(Self { delimiter, ..self })
     }
 
-    /// The columns of the header that are no field.
-    pub fn ignored(&self) -> impl Iterator<Item = &str> {
-        let names = self.header.iter().flatten().enumerate();
-        names
-            .filter(|&(place, name)| !name.is_empty() && !self.places.contains(&Some(place)))
-            .map(|(_, name)| &**name)
+    pub fn has_semicolons(&self) -> bool {
+        self.delimiter == Delimiter::Char(';')
     }
 
-    pub fn draft(
-        &self,
-        cells: &[Cow<'_, str>],
-        clock: &Clock,
-        directed: bool,
-    ) -> Result<Draft, Invalid> {
-        if let Some(header) = &self.header
-            && cells.iter().skip(header.len()).any(|cell| !cell.is_empty())
-        {
-            let message = format!(
-                "it has {} cells and the header {}; put a cell that holds the delimiter in quotes",
-                cells.len(),
-                header.len()
-            );
-            return Err(Invalid::new(Reason::Undecodable, message));
+    /// Whether `line` has the shape of a row.
+    pub fn has_row(&self, line: &str, mapping: &Mapping) -> bool {
+        split(line, self.delimiter).is_ok_and(|cells| {
+            let op = self.text(&cells, Field::Op).filter(|op| !op.is_empty());
+            let is_row =
+                op.map_or_else(|| self.has_time(&cells, mapping), |op| Op::parse(&op).is_ok());
+            is_row && cells.len() > 1 && self.check_width(&cells).is_ok()
+        })
+    }
+
+    pub fn read(&self, cells: &Cells<'_>, mapper: &mut Mapper) -> Change {
+        match self.check_width(cells) {
+            Ok(()) => mapper.row(&self.plan, cells),
+            Err(invalid) => mapper.drafted(Err(invalid)),
         }
-        let values = Field::ALL.map(|field| {
-            let value = self.value(cells, field)?;
-            Some(Cow::Borrowed(match field {
-                Field::Source | Field::Target => without_zero_fraction(value),
-                _ => value.trim(),
-            }))
-        });
-        fields::draft(
-            &values,
-            &Clock { doubt_points: self.delimiter == Delimiter::Char(';'), ..*clock },
-            directed,
-        )
     }
 
-    fn by_place(fields: &[Option<Field>], delimiter: Delimiter) -> Self {
-        let places = Field::ALL.map(|field| fields.iter().position(|&other| other == Some(field)));
-        Self { delimiter, places, header: None }
+    fn check_width(&self, cells: &Cells<'_>) -> Result<(), Invalid> {
+        match self.width {
+            Some(width) if cells.iter().skip(width).any(|cell| !cell.is_empty()) => {
+                let message = format!(
+                    "it has {} cells and the header {width}; put a cell that holds the delimiter \
+                     in quotes",
+                    cells.len(),
+                );
+                Err(Invalid::new(Reason::Undecodable, message))
+            }
+            _ => Ok(()),
+        }
     }
 
-    fn value<'a>(&self, cells: &'a [Cow<'_, str>], field: Field) -> Option<&'a str> {
-        cells.get(self.places[field as usize]?).map(|cell| &**cell)
+    fn headed(names: &Cells<'_>, delimiter: Delimiter, mapping: &Mapping) -> Result<Self, Invalid> {
+        let width = matches!(mapping.columns, Columns::ByHeader(_)).then_some(names.len());
+        let names = names.iter().map(|name| name.trim().to_owned()).collect();
+        Ok(Self { delimiter, plan: Plan::of_table(names, mapping)?, width })
+    }
+
+    fn fields(&self) -> usize {
+        Field::ALL.into_iter().filter(|&field| self.plan.has(field)).count()
+    }
+
+    fn has_time(&self, cells: &Cells<'_>, mapping: &Mapping) -> bool {
+        self.text(cells, Field::Departure).is_some_and(|text| looks_like_time(&text, mapping))
+    }
+
+    fn text(&self, cells: &Cells<'_>, field: Field) -> Option<String> {
+        let parts: Option<Vec<_>> =
+            self.plan.places(field).map(|place| cells.get(place).cloned()).collect();
+        parts.filter(|parts| !parts.is_empty()).map(|parts| parts.join(" "))
     }
 }
 
-/// Says why none of these lines starts a table, and which flag would help.
-pub(super) fn explain(lines: &[&str], columns: &Columns) -> String {
+/// Whether the names and the time are all chosen like `source=#1`.
+pub(super) fn is_positional(mapping: &Mapping) -> bool {
+    let is_place =
+        |part: &str| part.trim().strip_prefix('#').is_some_and(|n| n.parse::<usize>().is_ok());
+    [Field::Source, Field::Target, Field::Departure].into_iter().all(|field| {
+        mapping.columns.choice(field).is_some_and(|text| text.split('+').all(is_place))
+    })
+}
+
+/// The most cells that a line could be cut into.
+pub(super) fn width(line: &str) -> usize {
+    splits(line).map(|(_, cells)| cells.len()).max().unwrap_or(0)
+}
+
+/// Says why none of these lines starts a table, and which flags would help.
+pub(super) fn explain(lines: &[&str], mapper: &Mapper) -> ReadError {
+    let mapping = &*mapper.mapping;
+    if matches!(mapping.columns, Columns::ByPlace(_)) || is_positional(mapping) {
+        let filters = if mapping.filters.is_empty() { "" } else { ", and the columns of --where" };
+        return ReadError::layout(format!(
+            "no row fits --columns {}: none has a time where the departure should be{filters}",
+            mapping.columns
+        ));
+    }
     // The likeliest header names the most fields, and then has the most cells.
-    let candidates = lines.iter().rev().flat_map(|line| splits(line));
-    let scored = candidates.map(|(delimiter, cells)| {
-        let places = columns.locate(cells.iter().map(|cell| cell.trim())).unwrap_or_default();
-        let is_words = !cells.iter().any(|cell| looks_like_time(cell));
-        let score = (
-            is_words && cells.len() > 1,
-            places.iter().flatten().count(),
-            delimiter != Delimiter::Blanks && cells.len() > 1,
-            cells.len(),
+    let candidates =
+        (0..lines.len()).rev().flat_map(|at| splits(lines[at]).map(move |split| (at, split)));
+    let scored = candidates.filter_map(|(at, (delimiter, cells))| {
+        let table = Table::headed(&cells, delimiter, mapping).ok()?;
+        let is_words = cells.len() > 1 && !cells.iter().any(|cell| looks_like_time(cell, mapping));
+        let is_cut = delimiter != Delimiter::Blanks && cells.len() > 1;
+        is_words.then(|| ((is_cut, table.fields(), cells.len()), at, table))
+    });
+    let Some((_, at, table)) = scored.max_by_key(|candidate| candidate.0) else {
+        return ReadError::layout(
+            "there is no header, so the order of the columns is unknown. Give it like --columns \
+             source,target,departure or --columns departure,source,target",
         );
-        (score, places, cells)
-    });
-    match (columns, scored.max_by_key(|candidate| candidate.0)) {
-        (Columns::ByPlace(_), _) => {
-            format!(
-                "no row fits --columns {columns}: none has a time where the departure should be"
-            )
-        }
-        (_, Some(((true, ..), places, cells))) => {
-            let names: Vec<_> =
-                cells.iter().take(40).map(|cell| Quoted(cell).to_string()).collect();
-            format!(
-                "the header has no column for {}; it has {}. Name them like --columns \
-                 source=NAME,target=NAME,departure=NAME",
-                missing(&places, columns).join(" or "),
-                names.join(", "),
-            )
-        }
-        _ => "there is no header, so the order of the columns is unknown. \
-              Give it like --columns source,target,departure or --columns departure,source,target"
-            .to_owned(),
-    }
-}
-
-/// What a header must have and this one lacks.
-fn missing(places: &PerField<usize>, columns: &Columns) -> Vec<String> {
-    let chosen = |field| match columns {
-        Columns::ByHeader(chosen) => {
-            chosen.iter().find(|(other, name)| *other == field && name != "_")
-        }
-        Columns::ByPlace(_) => None,
     };
-    let has_op = places[Field::Op as usize].is_some();
-    let absent = Field::ALL.into_iter().filter(|&field| places[field as usize].is_none());
-    let described = absent.filter_map(|field| match (chosen(field), field) {
-        (Some((_, name)), _) => Some(format!("the {} ({})", field.name(), Quoted(name))),
-        (None, Field::Source) => Some("the source".to_owned()),
-        (None, Field::Target | Field::Departure) if !has_op => {
-            Some(format!("the {}", field.name()))
-        }
-        _ => None,
-    });
-    described.collect()
+    let mut rows = lines[at + 1..].iter().filter_map(|row| split(row, table.delimiter).ok());
+    let flags = rows.find_map(|cells| mapper.advise_on_row(&table.plan, &cells));
+    let mut why = format!("the header {}", table.plan.explain(mapping));
+    if flags.is_none() {
+        why += ". Name them like --columns source=NAME,target=NAME,departure=NAME";
+    }
+    ReadError::Layout { why, flags }
 }
 
-fn splits(line: &str) -> impl Iterator<Item = (Delimiter, Vec<Cow<'_, str>>)> {
+fn splits(line: &str) -> impl Iterator<Item = (Delimiter, Cells<'_>)> {
     Delimiter::ALL
         .into_iter()
         .filter_map(|delimiter| Some((delimiter, split(line, delimiter).ok()?)))
 }
 
-fn looks_like_time(cell: &str) -> bool {
-    !Clock::default().time(cell.trim()).is_err_and(|invalid| invalid.reason != Reason::Ambiguous)
+fn looks_like_time(cell: &str, mapping: &Mapping) -> bool {
+    let clocks = [Clock::default(), Clock { format: mapping.clock.format, ..Clock::default() }];
+    clocks.iter().any(|clock| {
+        !clock.time(cell.trim()).is_err_and(|invalid| invalid.reason != Reason::Ambiguous)
+    })
 }

@@ -55,7 +55,12 @@ mod tests {
     /// Reads the fields as one message, which framing must not change.
     fn read(fields: &[&[u8]]) -> Result<Op, Invalid> {
         let [bare, framed] = [&b""[..], b"\0\0\0\0\x07\0"].map(|framing| {
-            decode(&[framing, &fields.concat()].concat(), &Clock::default()).map(|draft| draft.op)
+            decode(
+                &[framing, &fields.concat()].concat(),
+                &Clock::default(),
+                &mut Default::default(),
+            )
+            .map(|draft| draft.op)
         });
         assert_eq!(bare, framed);
         bare

@@ -1,106 +1,126 @@
-//! A file's rows as valid events: what to do about the bad ones, and a tally of both.
-
-use std::collections::BTreeMap;
-use std::fmt::Write;
+//! A file's rows as changes: what to do about the bad ones, and how far the file has been read.
 
 use anyhow::{Context, bail};
+use tracing::{info, warn};
 
-use super::Input;
-use crate::event::file::{Format, Place, Rows};
-use crate::event::{Draft, Event, Invalid, Reason};
-
-#[derive(Clone, Debug)]
-pub struct FileOptions {
-    /// What messages call the file.
-    pub name: String,
-    pub format: Format,
-    pub latency: i64,
-    pub skip_invalid: bool,
-}
+use crate::event::file::{Place, ReadError, Reader};
+use crate::event::{Change, Effect, Mapper, Reason};
+use crate::source::{Origin, Tally};
 
 pub struct EventFile {
-    rows: Rows<Input>,
-    options: FileOptions,
-    read: u64,
-    /// For each reason: how many rows, and the first of them.
-    skipped: BTreeMap<Reason, (u64, String)>,
-}
-
-pub struct EventRow<T> {
-    pub line: u64,
-    /// Only an error if bad rows are to be skipped.
-    pub event: Result<T, Invalid>,
+    /// What messages call the file.
+    name: String,
+    reader: Reader,
+    pub mapper: Mapper,
+    skip_invalid: bool,
+    pub tally: Tally,
+    /// In a format that has no lines: how many rows have been read, and a checksum of their events.
+    rows: (u64, crc32fast::Hasher),
 }
 
 impl EventFile {
-    pub fn new(input: Input, options: FileOptions, growing: bool) -> Self {
+    pub fn new(name: String, reader: Reader, mapper: Mapper, skip_invalid: bool) -> Self {
         Self {
-            rows: Rows::new(input, options.format.clone(), growing),
-            options,
-            read: 0,
-            skipped: BTreeMap::new(),
+            name,
+            reader,
+            mapper,
+            skip_invalid,
+            tally: Tally::default(),
+            rows: Default::default(),
         }
     }
 
-    pub fn next(&mut self) -> anyhow::Result<Option<EventRow<Event>>> {
-        self.next_as(Draft::validate)
-    }
-
-    /// The next row as it was written, once it has been found valid.
-    pub fn next_draft(&mut self) -> anyhow::Result<Option<EventRow<Draft>>> {
-        self.next_as(|draft, latency| draft.clone().validate(latency).map(|_| draft))
-    }
-
-    pub fn summary(&self) -> String {
-        let skipped: u64 = self.skipped.values().map(|(count, _)| count).sum();
-        let mut summary =
-            format!("{}: {} rows read, {skipped} skipped", self.options.name, self.read);
-        for (reason, (count, first)) in &self.skipped {
-            _ = write!(summary, "; {count} for {} (first on {first})", reason.name());
+    /// Holds the mapping against a table's header, before any row is asked for.
+    pub fn check(&mut self) -> anyhow::Result<()> {
+        if let Reader::Text(text) = &mut self.reader {
+            text.find_layout(&mut self.mapper).with_context(|| self.name.clone())?;
         }
-        summary
+        Ok(())
     }
 
+    /// The next row, which is only rejected if bad rows are to be skipped.
+    pub fn next(&mut self) -> anyhow::Result<Option<(Origin, Change)>> {
+        let row = self.next_of_any_kind().with_context(|| self.name.clone())?;
+        let Some((origin, change)) = row else { return Ok(None) };
+        if let Effect::Rejected(invalid) = &change.effect {
+            let name = &self.name;
+            match &self.mapper.advice {
+                // Such a row is not bad, and skipping it would lose data that a flag can save.
+                _ if invalid.reason == Reason::Ambiguous => bail!("{name}, {origin}: {invalid}"),
+                _ if self.skip_invalid => {}
+                Some(flags) => bail!("{name}, {origin}: {invalid}. These flags may fit: {flags}"),
+                None => bail!("{name}, {origin}: {invalid} (--skip-invalid goes on past bad rows)"),
+            }
+        }
+        self.tally.count(origin, &change.effect);
+        Ok(Some((origin, change)))
+    }
+
+    /// The next row, good or bad, and not counted.
+    pub fn next_of_any_kind(&mut self) -> Result<Option<(Origin, Change)>, ReadError> {
+        self.mapper.draft = None;
+        let rows = match &mut self.reader {
+            Reader::Text(text) => {
+                let row = text.next(&mut self.mapper)?;
+                return Ok(row.map(|(line, change)| (Origin::Line(line), change)));
+            }
+            Reader::Other(rows) => rows,
+        };
+        let Some(change) = rows.next(&mut self.mapper)? else { return Ok(None) };
+        let (count, checksum) = &mut self.rows;
+        *count += 1;
+        checksum.update(change.id.as_deref().unwrap_or_default().as_bytes());
+        if let Some(draft) = &self.mapper.draft {
+            let times =
+                [draft.departure, draft.arrival, draft.until].map(|time| time.unwrap_or(i64::MIN));
+            checksum.update(times.map(i64::to_le_bytes).as_flattened());
+            checksum.update(&[draft.op as u8, draft.directed.into(), draft.source.len() as u8]);
+            checksum.update(draft.source.as_bytes());
+            checksum.update(draft.target.as_bytes());
+        }
+        Ok(Some((Origin::Row(*count), change)))
+    }
+
+    /// Logs what became of the rows so far.
+    pub fn report(&self) {
+        info!("{}: {}", self.name, self.tally);
+        if let Some(trouble) = self.mapper.findings().trouble.filter(|_| self.tally.skipped() > 0) {
+            warn!("every row was skipped: {trouble}");
+        }
+    }
+
+    /// In bytes, or in a format that has no lines, in rows.
     pub(super) fn place(&self) -> Place {
-        self.rows.place()
+        match &self.reader {
+            Reader::Text(text) => text.place(),
+            Reader::Other(_) => {
+                Place { offset: self.rows.0, checksum: self.rows.1.clone().finalize() }
+            }
+        }
     }
 
-    pub(super) fn held_back(&self) -> Option<u64> {
-        self.rows.held_back()
+    pub(super) fn unit(&self) -> &'static str {
+        if matches!(self.reader, Reader::Text(_)) { "bytes" } else { "rows" }
+    }
+
+    pub(super) fn holds_back_rows(&self) -> bool {
+        matches!(&self.reader, Reader::Text(text) if text.holds_back_rows(&self.mapper))
     }
 
     pub(super) fn give_up(&mut self) {
-        self.rows.give_up();
+        if let Reader::Text(text) = &mut self.reader {
+            text.give_up();
+        }
     }
 
     pub(super) fn skip_to(&mut self, offset: u64) -> anyhow::Result<()> {
-        self.rows.skip_to(offset).with_context(|| self.options.name.clone())
-    }
-
-    fn next_as<T>(
-        &mut self,
-        validate: impl Fn(Draft, i64) -> Result<T, Invalid>,
-    ) -> anyhow::Result<Option<EventRow<T>>> {
-        let FileOptions { name, latency, skip_invalid, .. } = &self.options;
-        let Some(row) = self.rows.next().with_context(|| name.clone())? else { return Ok(None) };
-        let (line, event) = (row.line, row.draft.and_then(|draft| validate(draft, *latency)));
-        self.read += 1;
-        match &event {
-            Ok(_) => {}
-            // Such a row is not bad, and skipping it would lose data that a flag can save.
-            Err(invalid) if invalid.reason == Reason::Ambiguous => {
-                bail!("{name}, line {line}: {invalid}")
-            }
-            Err(invalid) if !skip_invalid => {
-                bail!("{name}, line {line}: {invalid} (--skip-invalid goes on past bad rows)")
-            }
-            Err(invalid) => {
-                self.skipped
-                    .entry(invalid.reason)
-                    .or_insert_with(|| (0, format!("line {line}: {invalid}")))
-                    .0 += 1
-            }
+        let name = self.name.clone();
+        if let Reader::Text(text) = &mut self.reader {
+            return text.skip_to(offset, &mut self.mapper).context(name);
         }
-        Ok(Some(EventRow { line, event }))
+        while self.rows.0 < offset
+            && self.next_of_any_kind().with_context(|| name.clone())?.is_some()
+        {}
+        Ok(())
     }
 }

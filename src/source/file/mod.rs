@@ -1,9 +1,9 @@
-//! A file as a log: partition 0, with offsets counted in bytes.
+//! A file as a log: partition 0, with offsets counted in bytes, or in rows if it has no lines.
 
 mod events;
 mod tail;
 
-pub use events::{EventFile, FileOptions};
+pub use events::EventFile;
 pub use tail::Tail;
 
 use std::io::{self, Read};
@@ -13,31 +13,39 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 use super::log_end::Ticket;
-use super::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Origin, Record, Rejection, Source};
-use crate::event::file::Place;
+use super::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Record, Source};
+use crate::event::file::{Input, Place};
 use crate::state::{Bookmark, Offsets, Witness};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How long an open quote may hold back lines that are rows in their own right.
 const QUOTE_PATIENCE: Duration = Duration::from_secs(2);
 
-pub type Input = Box<dyn Read + Send>;
+/// How many rows are looked at for one that the first release misread.
+const ROWS_TO_RECHECK: usize = 10_000;
 
 pub struct FileSource {
-    pub input: Input,
-    /// Opens the file anew, for when it has been replaced.
-    pub reopen: Box<dyn Fn() -> anyhow::Result<Input> + Send>,
-    pub options: FileOptions,
+    pub file: EventFile,
+    /// Opens the file anew.
+    pub reopen: Box<dyn Fn() -> anyhow::Result<EventFile> + Send>,
     /// Its path, if it is to be read on as it grows.
     pub followed: Option<PathBuf>,
 }
 
 impl Source for FileSource {
     fn read(self: Box<Self>, mut from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()> {
-        let Self { mut input, reopen, options, followed } = *self;
+        let Self { mut file, reopen, followed } = *self;
         metrics::gauge!("timereach_source_up").set(1);
+        if let Some(Bookmark { findings, .. }) = &from {
+            file.mapper.resume(findings);
+            if !findings.is_corrected && was_misread(reopen()?) {
+                warn!(
+                    "the checkpoint began with release 0.1.0, which misread the direction or the \
+                     columns of this file, so answers may be wrong; to rebuild, empty --data-dir"
+                );
+            }
+        }
         loop {
-            let mut file = EventFile::new(input, options.clone(), followed.is_some());
             let resumed = from.take().map_or(Ok(()), |from| resume(&mut file, &from));
             let Err(error) =
                 resumed.and_then(|()| feed_from(&mut file, &feed, followed.as_deref()))
@@ -51,12 +59,10 @@ impl Source for FileSource {
                 false => error.downcast()?,
             };
             feed.tolerate(lost)?;
-            feed.send(Batch {
-                bookmark: bookmark(Place::default()),
-                follows_gap: true,
-                ..Batch::default()
-            });
-            input = reopen()?;
+            let start = bookmark(Place::default(), &file);
+            file = reopen()?;
+            file.mapper.resume(&start.findings);
+            feed.send(Batch { bookmark: start, follows_gap: true, ..Batch::default() });
         }
     }
 
@@ -65,20 +71,25 @@ impl Source for FileSource {
     }
 }
 
+fn was_misread(mut file: EventFile) -> bool {
+    file.mapper.notices.kept = Some(Vec::new());
+    let rows = std::iter::from_fn(|| file.next_of_any_kind().ok()?);
+    rows.take(ROWS_TO_RECHECK).for_each(drop);
+    file.mapper.has_corrected
+}
+
 /// Passes over what the checkpoint holds, and checks that the file still begins with it.
 fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
-    let offset = from.offsets.get(0).unwrap_or(0);
-    if let Some(witness) = from.witnesses.get(&0) {
-        file.skip_to(witness.offset.unsigned_abs())?;
+    let (offset, mut is_same) = (from.offsets.get(0).unwrap_or(0).unsigned_abs(), true);
+    if let Some(&Witness { offset: seen @ 1.., checksum }) = from.witnesses.get(&0) {
+        file.skip_to(seen.unsigned_abs())?;
+        is_same = file.place() == Place { offset: seen.unsigned_abs(), checksum };
     }
-    let is_same = from
-        .witnesses
-        .get(&0)
-        .is_none_or(|witness| bookmark(file.place()).witnesses[&0] == *witness);
-    file.skip_to(offset.unsigned_abs())?;
-    if !is_same || file.place().offset != offset.unsigned_abs() {
+    file.skip_to(offset)?;
+    if !is_same || offset > 0 && file.place().offset != offset {
+        let unit = file.unit();
         let lost = format!(
-            "the file no longer begins with the {offset} bytes that the checkpoint was made from"
+            "the file no longer begins with the {offset} {unit} that the checkpoint was made from"
         );
         return Err(HistoryLost(lost).into());
     }
@@ -94,42 +105,42 @@ fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyh
             true => fill(&mut records, file, feed),
             false => Ok(()),
         };
-        let (place, held_back) = (file.place(), file.held_back());
+        let (place, held_back) = (file.place(), file.holds_back_rows());
         if let Err(error) = outcome {
             // What was read before the file was lost can be read nowhere else.
             if error.chain().any(Tail::is_lost) {
-                feed.send(Batch { records, bookmark: bookmark(place), ..Batch::default() });
+                feed.send(Batch { records, bookmark: bookmark(place, file), ..Batch::default() });
             }
             return Err(error);
         }
         let is_idle = records.len() < MAX_BATCH_RECORDS;
-        let at_end = is_idle && held_back.is_none() && was_there && presence.look();
+        let at_end = is_idle && !held_back && was_there && presence.look();
         if !at_end && let Some(Ok(metadata)) = followed.map(Path::metadata) {
             // It may end in half a line, so this is good for the lag and serves no request.
             feed.end.report(Ticket::default(), Offsets([(0, metadata.len().cast_signed())].into()));
         }
         if at_end && !has_caught_up {
-            info!("{}", file.summary());
+            file.report();
             has_caught_up = true;
         }
         if sent.replace((place, has_caught_up)) != Some((place, has_caught_up))
             && !feed.send(Batch {
                 records,
-                bookmark: bookmark(place),
+                bookmark: bookmark(place, file),
                 caught_up: has_caught_up,
                 ..Batch::default()
             })
         {
             break;
         }
-        held_since = held_back.map(|_| {
+        held_since = held_back.then(|| {
             held_since.filter(|&(held, _)| held == place).unwrap_or((place, Instant::now()))
         });
         if held_since.is_some_and(|(_, since)| since.elapsed() > QUOTE_PATIENCE) {
             file.give_up();
         }
         if at_end {
-            feed.end.report(ticket, bookmark(place).offsets);
+            feed.end.report(ticket, bookmark(place, file).offsets);
         }
         if is_idle {
             ticket = feed.end.wait(ticket, POLL_INTERVAL);
@@ -141,13 +152,10 @@ fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyh
 /// Reads a batch, or as many rows as there are for now.
 fn fill(records: &mut Vec<Record>, file: &mut EventFile, feed: &Feed) -> anyhow::Result<()> {
     while records.len() < MAX_BATCH_RECORDS
-        && let Some(row) = file.next()?
+        && let Some((origin, change)) = file.next()?
     {
-        let origin = Origin::Line(row.line);
-        let event =
-            feed.screened(row.event).map_err(|invalid| Box::new(Rejection { origin, invalid }));
-        let next_offset = file.place().offset.cast_signed();
-        records.push(Record { partition: 0, next_offset, timestamp_ms: None, event });
+        let (next_offset, change) = (file.place().offset.cast_signed(), feed.screened(change));
+        records.push(Record { partition: 0, next_offset, timestamp_ms: None, origin, change });
     }
     Ok(())
 }
@@ -173,22 +181,26 @@ impl Presence<'_> {
     }
 }
 
-fn bookmark(Place { offset, checksum }: Place) -> Bookmark {
+fn bookmark(Place { offset, checksum }: Place, file: &EventFile) -> Bookmark {
     let offset = offset.cast_signed();
     Bookmark {
         offsets: Offsets([(0, offset)].into()),
         witnesses: [(0, Witness { offset, checksum })].into(),
+        findings: file.mapper.findings(),
         ..Bookmark::default()
     }
 }
 
-/// Unpacks `input` if it is gzipped.
-pub fn unpacked(mut input: impl Read + Send + 'static) -> io::Result<Input> {
+/// Unpacks `input` if it is gzipped, and says whether it is.
+pub fn unpacked(mut input: impl Read + Send + 'static) -> io::Result<(Input, bool)> {
     let mut start = Vec::new();
     input.by_ref().take(2).read_to_end(&mut start)?;
     let is_gzip = start == GZIP_MAGIC;
     let input = io::Cursor::new(start).chain(input);
-    Ok(if is_gzip { Box::new(flate2::read::MultiGzDecoder::new(input)) } else { Box::new(input) })
+    Ok(match is_gzip {
+        true => (Box::new(flate2::read::MultiGzDecoder::new(input)), true),
+        false => (Box::new(input), false),
+    })
 }
 
 const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];

@@ -12,10 +12,12 @@ mod producer;
 mod publisher;
 mod reader;
 mod reconcile;
+mod sample;
 mod second_opinion;
 
 pub use client::{Cluster, check_topic};
 pub use publisher::Publisher;
+pub use sample::sample;
 
 use std::sync::{Arc, mpsc};
 use std::thread;
@@ -31,7 +33,7 @@ use reader::Reader;
 use tracing::warn;
 
 use super::{CheckpointHook, Feed, Source};
-use crate::event::Clock;
+use crate::event::topic::TopicFormat;
 use crate::state::{Bookmark, Offsets};
 
 const DEFAULTS: Settings<'_> = &[
@@ -58,8 +60,7 @@ pub struct KafkaOptions {
     pub cluster: Cluster,
     pub topic: String,
     pub dead_letter_topic: Option<String>,
-    pub clock: Clock,
-    pub latency: i64,
+    pub format: TopicFormat,
     /// A first start does not miss records that are older than this.
     pub retention: Option<Duration>,
 }
@@ -92,7 +93,7 @@ impl KafkaSource {
 impl Source for KafkaSource {
     fn read(self: Box<Self>, from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()> {
         let source: Arc<Self> = self.into();
-        let mut reader = Reader::new(&source, &feed);
+        let mut reader = Reader::new(&source, &feed, from.as_ref());
         if !reader.assign(from.as_ref())? {
             return Ok(());
         }

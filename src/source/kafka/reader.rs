@@ -11,9 +11,10 @@ use rdkafka::{Message, Offset};
 use tracing::{debug, info, warn};
 
 use super::reconcile::{self, Gap, Trouble};
-use super::{KafkaSource, partition_list, probe};
-use crate::event::record;
-use crate::source::{Batch, Feed, MAX_BATCH_RECORDS, Origin, Record, Rejection};
+use super::{KafkaSource, partition_list, probe, sample};
+use crate::event::topic::Decoder;
+use crate::event::{Change, Effect, Event, LeftOut};
+use crate::source::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Origin, Record};
 use crate::state::{Bookmark, Offsets};
 use crate::throttle::Throttle;
 
@@ -30,7 +31,10 @@ pub(super) struct Reader<'a> {
     partitions: Vec<Partition<'a>>,
     /// Where the log ended at start-up.
     first_ends: Option<Offsets>,
+    decoder: Decoder,
     batch: Batch,
+    /// Whether an interval, an up or a down has been read.
+    has_uptime: bool,
     /// Since the partitions were last assigned.
     trouble: Option<Trouble>,
     /// Where the partitions that had more were, and when.
@@ -44,13 +48,17 @@ struct Partition<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(source: &'a KafkaSource, feed: &'a Feed) -> Self {
+    pub fn new(source: &'a KafkaSource, feed: &'a Feed, from: Option<&Bookmark>) -> Self {
+        let mut decoder = Decoder::new(source.options.format.clone());
+        from.inspect(|from| decoder.mapper.resume(&from.findings));
         Self {
             source,
             feed,
             partitions: Vec::new(),
             first_ends: None,
+            decoder,
             batch: Batch::default(),
+            has_uptime: false,
             trouble: None,
             behind: (Offsets::default(), Instant::now()),
         }
@@ -60,11 +68,13 @@ impl<'a> Reader<'a> {
     pub fn assign(&mut self, from: Option<&Bookmark>) -> anyhow::Result<bool> {
         let KafkaSource { monitor, consumer, options, .. } = self.source;
         let (mut probe, trouble) = (monitor.probe.lock(), self.trouble.take());
+        // An interval may reach past the horizon, however old its record is.
+        let retention = options.retention.filter(|_| !options.format.mapping.intervals);
         let plan = loop {
             if self.feed.stop.is_cancelled() {
                 return Ok(false);
             } else if let Some(plan) =
-                monitor.report(reconcile::plan(&mut probe, from, trouble, options.retention))
+                monitor.report(reconcile::plan(&mut probe, from, trouble, retention))
             {
                 break plan;
             }
@@ -124,7 +134,11 @@ impl<'a> Reader<'a> {
                 && let Some(polled) = consumer.poll(timeout)
             {
                 match polled {
-                    Ok(message) => self.take(message),
+                    Ok(message) => {
+                        if !self.take(message)? {
+                            return Ok(false);
+                        }
+                    }
                     Err(KafkaError::PartitionEOF(id)) => self.drained(id),
                     Err(error) => {
                         self.endure(error)?;
@@ -144,29 +158,51 @@ impl<'a> Reader<'a> {
         Ok(true)
     }
 
-    fn take(&mut self, message: BorrowedMessage<'a>) {
-        let (id, offset, options) = (message.partition(), message.offset(), &self.source.options);
-        let partition = self.partitions.get_mut(id as usize);
-        let Some(partition) = partition.filter(|partition| partition.next_offset <= offset) else {
-            return;
-        };
-        partition.next_offset = offset.saturating_add(1);
-        let message = &*partition.last.insert(message);
-        let draft = record::decode(message.payload().unwrap_or_default(), &options.clock);
-        let event = draft.and_then(|draft| draft.validate(options.latency));
-        let event = self.feed.screened(event).map_err(|invalid| {
-            if let Some(dead_letters) = &self.source.dead_letters {
-                dead_letters.send(message, &invalid, &self.feed.stop);
+    /// Returns false when stopping.
+    fn take(&mut self, message: BorrowedMessage<'a>) -> Result<bool, HistoryLost> {
+        let (id, offset) = (message.partition(), message.offset());
+        if self.partitions.get(id as usize).is_none_or(|partition| offset < partition.next_offset) {
+            return Ok(true);
+        }
+        let Some(mut change) = self.decode(&message) else { return Ok(false) };
+        match (&change.effect, &self.source.dead_letters) {
+            (Effect::Rejected(invalid), Some(letters)) => {
+                letters.send(&message, invalid, &self.feed.stop)
             }
-            Box::new(Rejection { origin: Origin::Offset(offset), invalid })
-        });
-        let timestamp_ms = probe::timestamp_ms(message);
+            (Effect::Event(Event::Uptime(..)), _) => self.has_uptime = true,
+            (Effect::Truncate, _) if self.partitions.len() > 1 => {
+                self.flush();
+                self.feed.tolerate(HistoryLost(format!(
+                    "offset {offset} of partition {id} truncates the table, and nothing says which \
+                     rows of the other partitions came before that"
+                )))?;
+                (self.batch.follows_gap, change.effect) = (true, Effect::LeftOut(LeftOut::Message));
+            }
+            _ => {}
+        }
+        let (next_offset, timestamp_ms) = (offset.saturating_add(1), probe::timestamp_ms(&message));
+        self.partitions[id as usize] = Partition { next_offset, last: Some(message) };
+        let origin = Origin::Offset(offset);
         self.batch.records.push(Record {
             partition: id,
-            next_offset: partition.next_offset,
+            next_offset,
             timestamp_ms,
-            event,
+            origin,
+            change,
         });
+        Ok(true)
+    }
+
+    /// Waits for the Schema Registry if need be. `None` when stopping.
+    fn decode(&mut self, message: &BorrowedMessage<'_>) -> Option<Change> {
+        static THROTTLE: Throttle = Throttle::new(1, 10);
+        loop {
+            match sample::decode(message, &mut self.decoder) {
+                Ok(change) => return Some(self.feed.screened(change)),
+                Err(away) => _ = THROTTLE.admit().inspect(|_| warn!("{away}; ingest waits for it")),
+            }
+            self.flush().then(|| std::thread::sleep(RETRY_INTERVAL))?;
+        }
     }
 
     /// Steps over offsets that hold no record: transaction markers, aborted and compacted records.
@@ -229,8 +265,22 @@ impl<'a> Reader<'a> {
             let last = partition.last.take();
             shared.advance(id, partition.next_offset, last.as_ref().map(probe::witness));
         }
+        let is_gap = self.has_uptime && std::mem::take(&mut shared.is_trimmed);
+        let before = std::mem::replace(&mut shared.findings, self.decoder.mapper.findings());
         let bookmark = shared.clone();
         drop(shared);
+        if is_gap {
+            self.batch.follows_gap = true;
+            warn!(
+                "the topic was trimmed before the first start, and has intervals, ups or downs, \
+                 which may matter however old they are; so history_gap is set"
+            );
+        }
+        if let Some(trouble) = &bookmark.findings.trouble
+            && bookmark.findings.trouble != before.trouble
+        {
+            warn!("every record so far has been rejected: {trouble}");
+        }
         let caught_up =
             self.first_ends.as_ref().is_some_and(|ends| bookmark.offsets.includes(ends));
         let next =

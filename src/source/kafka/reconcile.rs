@@ -53,6 +53,7 @@ pub(super) fn plan(
             next.witnesses.clone_from(&bookmark.witnesses);
             next.witnesses.extend(bookmark.tails.iter().map(|(&id, tail)| (id, tail.last)));
             next.tails.clone_from(&bookmark.tails);
+            next.is_trimmed = bookmark.is_trimmed;
             for (id, offset) in bookmark.offsets.iter() {
                 next.offsets.set(id, offset.max(starts.0[&id]));
             }
@@ -66,7 +67,9 @@ pub(super) fn plan(
         lost.map(|lost| Gap::Lost(HistoryLost(lost)))
     } else {
         let harmless = retention.map(|age| older_than(probe, &starts, &survey.ends, age));
-        trimmed(&starts, &harmless.transpose()?.unwrap_or_default()).map(Gap::BeforeFirstStart)
+        let harmless = harmless.transpose()?.unwrap_or_default();
+        next.is_trimmed = !harmless.0.is_empty();
+        trimmed(&starts, &harmless).map(Gap::BeforeFirstStart)
     };
     Ok(Plan { bookmark: next, starts, ends: survey.ends, gap })
 }

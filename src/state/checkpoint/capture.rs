@@ -1,13 +1,14 @@
 //! Takes a checkpoint while the state goes on changing.
 //!
-//! The names, the holds and the log are shared with the state as they were, and are written by
-//! whoever stores the checkpoint. Only the direct edges are read from the state itself, in small
-//! steps and through a snapshot.
+//! The names, the holds, the keyed rows and the log are shared with the state as they were, and are
+//! written by whoever stores the checkpoint. Only the direct edges are read from the state itself,
+//! in small steps and through a snapshot.
 
 use super::Settings;
 use super::format::{Header, Section, Writer};
 use crate::engine::{Snapshot, VertexId};
 use crate::state::holds::Holds;
+use crate::state::keyed::Shards;
 use crate::state::names::Roll;
 use crate::state::{Offsets, State};
 
@@ -20,6 +21,7 @@ pub struct Checkpoint {
     header: Header,
     names: Roll,
     holds: Holds,
+    rows: Shards,
     snapshot: Snapshot,
     bridges: Writer,
     links: Writer,
@@ -40,7 +42,8 @@ impl State {
         };
         let (holds, snapshot) = (self.holds.clone(), self.graph.snapshot());
         let [bridges, links] = Default::default();
-        Checkpoint { header, names, holds, snapshot, bridges, links, next_index: 0 }
+        let rows = self.rows.by_id.clone();
+        Checkpoint { header, names, holds, rows, snapshot, bridges, links, next_index: 0 }
     }
 
     /// A whole checkpoint's bytes at once.
@@ -118,6 +121,12 @@ impl Checkpoint {
             for (ends, until) in self.holds.iter() {
                 file.ends(ends);
                 file.time(until, &mut previous);
+            }
+        });
+        file.section(Section::Rows, |file| {
+            for (count, row) in self.rows.iter().enumerate() {
+                super::rows::write(file, row);
+                rest_now_and_then(count);
             }
         });
         file.finish()

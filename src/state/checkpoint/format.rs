@@ -55,10 +55,12 @@ pub(super) enum Section {
     Log = 3,
     Links = 4,
     Holds = 5,
+    Rows = 6,
 }
 
 impl Section {
-    const ALL: [Self; 5] = [Self::Names, Self::Bridges, Self::Log, Self::Links, Self::Holds];
+    const ALL: [Self; 6] =
+        [Self::Names, Self::Bridges, Self::Log, Self::Links, Self::Holds, Self::Rows];
 }
 
 #[derive(Debug, Default)]

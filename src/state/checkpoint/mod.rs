@@ -6,6 +6,7 @@ mod capture;
 mod disk;
 mod format;
 mod restore;
+mod rows;
 mod settings;
 mod store;
 mod version_1;

@@ -144,6 +144,6 @@ impl State {
             self.graph.link(u, v);
             self.hold(ends, holds.time(&mut previous)?);
         }
-        Ok(())
+        super::rows::read(sections.take(Section::Rows), &mut self.rows)
     }
 }

@@ -5,8 +5,8 @@ use super::disk::Disk;
 use super::format::RestoreError;
 use super::*;
 use crate::engine::Time;
-use crate::event::file::{Format, Rows};
-use crate::event::{Draft, Event, Op};
+use crate::event::file::{Format, TextRows};
+use crate::event::{Draft, Event, Mapper, Mapping, Op};
 use crate::state::State;
 use crate::state::tests::Content;
 
@@ -71,9 +71,10 @@ fn its_settings() -> Settings {
 #[test]
 fn a_version_1_file_opens_whole() {
     let (mut rows, mut replayed) =
-        (Rows::new(ITS_EVENTS, Format::default(), false), State::default());
-    while let Some(row) = rows.next().unwrap() {
-        row.draft.unwrap().validate(1).iter().for_each(|event| replayed.apply(event));
+        (TextRows::new(ITS_EVENTS, &Format::default(), false), State::default());
+    let mut mapper = Mapper::for_file(Mapping { latency: 1, ..Mapping::default() });
+    while let Some((_, change)) = rows.next(&mut mapper).unwrap() {
+        replayed.change(&change);
     }
     let restored = restore(VERSION_1, &its_settings()).unwrap();
     assert_eq!(restored.bookmark.offsets.get(0), Some(ITS_EVENTS.len() as i64));

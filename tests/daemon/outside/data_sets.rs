@@ -1,11 +1,13 @@
-//! Six public data sets, with answers from a plain Dijkstra that TGLib agrees with.
+//! Seven public data sets, with answers from a plain Dijkstra. TGLib agrees on the six that have
+//! only contacts.
 
 use super::noida::Noida;
 use super::required;
 use crate::support::{Daemon, run};
 
 /// Name, file and flags. Each has a `NAME.queries` and a `NAME.answers`.
-const SETS: [(&str, &str, &str); 6] = [
+const SETS: [(&str, &str, &str); 7] = [
+    ("haggle", "haggle-intel.tsv", "--columns departure,_,source,target,op"),
     ("kochi", "kochi-weekday.csv", "--directed"),
     (
         "rabies",
@@ -33,7 +35,7 @@ fn every_answer_is_right_from_the_file_through_kafka_and_after_a_restore() {
             format!("query batch {folder}/{name}.queries"),
             format!("{folder}/{file} {flags} --time-unit s"),
         );
-        assert_eq!(answers.lines().count(), 600);
+        assert!(answers.lines().count() >= 600);
         assert_eq!(run(&format!("{batch} --file {file}"), "").ok(), answers, "{name}");
 
         let (topic, scratch) = (noida.topic(name, 4), crate::support::Scratch::new());

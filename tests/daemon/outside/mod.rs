@@ -1,12 +1,14 @@
 //! Tests that need outside tools or data. `.ci/run` installs those and sets the variables.
 
 mod apache_kafka;
+mod cases;
 mod clients;
 mod data_sets;
 mod monitoring;
 mod noida;
 mod released;
 mod terminal;
+mod writers;
 
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};

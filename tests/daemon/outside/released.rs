@@ -94,3 +94,34 @@ fn a_released_checkpoint_of_a_topic_opens_whole() {
         output(released(&format!("publish - {}", topic.flags)), events).ok();
     });
 }
+
+#[test]
+#[ignore = "needs the released binary, named by TEST_RELEASED"]
+fn a_released_checkpoint_of_a_file_that_it_misread_opens_with_a_warning_that_stays() {
+    for (content, flags, is_misread) in [
+        ("from,to,time,source\na,b,1,market\n", "", true),
+        ("Source,Target,Type,Time\na,b,Directed,1\n", "", true),
+        ("% asym positive\na b 9 1\n", "--columns source,target,_,departure", true),
+        (
+            "from,to,time,latency\na,b,01/02/2024,1\n",
+            "--date-order dmy --columns latency=latency",
+            false,
+        ),
+    ] {
+        let scratch = Scratch::new();
+        let file = scratch.write("events", content);
+        let flags = format!("--file {file} {flags} --data-dir {}", scratch.path("data"));
+        Daemon::ready_from(released(""), &flags).stop();
+        for _ in 0..2 {
+            crate::support::append(&file, "\n");
+            let daemon = Daemon::ready(&flags);
+            assert_eq!(
+                daemon.log().contains("to rebuild, empty --data-dir"),
+                is_misread,
+                "{content}"
+            );
+            assert_eq!(daemon.metric("events_applied_total"), 0.0);
+            daemon.stop();
+        }
+    }
+}

@@ -1,12 +1,14 @@
 mod broker;
 mod daemon;
 mod pki;
+mod registry;
 mod scenario;
 mod wire;
 
 pub use broker::{Mock, TIMEOUT, Topic};
 pub use daemon::{Daemon, get, timereach, wait_until};
 pub use pki::Authority;
+pub use registry::stand_in_registry;
 pub use scenario::Scenario;
 pub use wire::{Damage, RecordBatch, Wire};
 

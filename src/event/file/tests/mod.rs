@@ -1,33 +1,52 @@
 use std::cell::RefCell;
+use std::collections::VecDeque;
 
 use super::*;
+use crate::event::{Columns, Draft, Effect};
+
+mod formats;
+mod gtfs;
 
 fn format(columns: &str) -> Format {
-    Format { columns: columns.parse().unwrap_or_default(), ..Format::default() }
+    let columns = columns.parse().unwrap_or_default();
+    Format { mapping: Mapping { columns, ..Mapping::default() }, ..Format::default() }
 }
 
-fn describe(Row { line, draft }: Row) -> String {
-    match draft {
-        Ok(Draft { source, target, departure, arrival, .. }) => {
-            format!("{source}>{target} {}-{}", departure.unwrap_or(-1), arrival.unwrap_or(-1))
-        }
-        Err(invalid) => format!("line {line}: {invalid}"),
-    }
-}
-
-fn drain(rows: &mut Rows<impl Read>) -> Vec<String> {
+/// Each row in short, and last the error that ended them, if one did.
+fn drain(
+    mapper: &mut Mapper,
+    mut next: impl FnMut(&mut Mapper) -> Result<Option<(u64, Change)>, ReadError>,
+) -> Vec<String> {
     let mut read = Vec::new();
     loop {
-        match rows.next() {
-            Ok(Some(row)) => read.push(describe(row)),
-            Ok(None) => return read,
-            Err(error) => return [read, vec![error.to_string()]].concat(),
-        }
+        read.push(match (next(mapper), mapper.draft.take()) {
+            (Ok(None), _) => return read,
+            (Err(error), _) => return [read, vec![error.to_string()]].concat(),
+            (Ok(Some((line, Change { effect: Effect::Rejected(invalid), .. }))), _) => {
+                format!("line {line}: {invalid}")
+            }
+            (_, Some(Draft { source, target, departure, arrival, .. })) => {
+                format!("{source}>{target} {}-{}", departure.unwrap_or(-1), arrival.unwrap_or(-1))
+            }
+            (_, None) => "nothing".to_owned(),
+        });
     }
 }
 
 fn read(file: impl AsRef<[u8]>, columns: &str) -> Vec<String> {
-    drain(&mut Rows::new(file.as_ref(), format(columns), false))
+    read_as(file, &format(columns))
+}
+
+fn read_as(file: impl AsRef<[u8]>, format: &Format) -> Vec<String> {
+    let (input, mut mapper) =
+        (io::Cursor::new(file.as_ref().to_vec()), Mapper::for_file(format.mapping.clone()));
+    match Reader::open(Box::new(input), None, format, false, &mut mapper) {
+        Ok(Reader::Text(mut rows)) => drain(&mut mapper, |mapper| rows.next(mapper)),
+        Ok(Reader::Other(mut rows)) => {
+            drain(&mut mapper, |mapper| Ok(rows.next(mapper)?.map(|change| (0, change))))
+        }
+        Err(error) => vec![error.to_string()],
+    }
 }
 
 fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -74,6 +93,14 @@ fn variants() -> Vec<(Vec<u8>, &'static str)> {
             "",
         ),
         (format!("a,b,c,end\n{body}"), "source=A,target=b,departure=c"),
+        (format!("Title\nx,x,x,end\n{body}"), "source=#1,target=#2,departure=#3"),
+        (body.to_owned(), "source=#1,target=#2,departure=#3,arrival=#4"),
+        (format!("from,to,time,end,source\n{}", body.replace('\n', ",market\n")), ""),
+        (
+            "a,b,day,hour,end\nZoë,7,1970-01-01,00:00:01,2000\n7,b,1/1/1970,0:00:03,3000\n"
+                .to_owned(),
+            "source=a,target=b,departure=day+#4",
+        ),
         (body.to_owned(), by_place),
         (body.replace(',', " ").replace('\n', " more\n"), by_place),
         (format!("Title\n{CLEAN}"), by_place),
@@ -121,16 +148,17 @@ fn a_file_that_grows_byte_by_byte_can_be_resumed_wherever_it_stood() {
         .filter(|(file, _)| !file.starts_with(b"sep") && !file.starts_with(b"Title"))
     {
         let written = RefCell::new(VecDeque::new());
-        let (mut rows, mut seen) =
-            (Rows::new(Growing(&written), format(columns), true), Vec::new());
+        let (format, mut seen) = (format(columns), Vec::new());
+        let mapper = || Mapper::for_file(format.mapping.clone());
+        let (mut rows, mut first) = (TextRows::new(Growing(&written), &format, true), mapper());
         for &byte in &file {
             written.borrow_mut().push_back(byte);
-            seen.extend(drain(&mut rows));
-            let mut resumed = Rows::new(&file[..], format(columns), false);
-            resumed.skip_to(rows.place().offset).unwrap();
+            seen.extend(drain(&mut first, |mapper| rows.next(mapper)));
+            let (mut resumed, mut second) = (TextRows::new(&file[..], &format, false), mapper());
+            resumed.skip_to(rows.place().offset, &mut second).unwrap();
             assert_eq!(resumed.place(), rows.place());
             assert_eq!(
-                [seen.clone(), drain(&mut resumed)].concat(),
+                [seen.clone(), drain(&mut second, |mapper| resumed.next(mapper))].concat(),
                 EVENTS,
                 "{}",
                 file.escape_ascii()
@@ -158,14 +186,15 @@ fn a_file_that_could_be_misread_is_refused_with_the_flag_that_settles_it() {
             r#"no column for the source or the target; it has "a", "b", "time""#,
         ),
         (b"a,b,time\n1,2,3\n", "source=a,target=c", r#"no column for the target ("c")"#),
-        (b"from,to,date,time\na,b,2024-01-01,08:00\n", "", "--columns departure=NAME"),
+        (b"from,to,date,time\na,b,2024-01-01,08:00\n", "", "--columns departure=date+time"),
+        (b"from,to,t,ts\na,b,1,2\n", "", "--columns departure=NAME"),
+        (b"from,to,to,t\na,b,c,2\n", "", "--columns target=#2 or #3"),
         (b"a,b,c\n", "source,target,departure", "no row fits --columns"),
         (b"from;to;time\na;b;1.200\n", "", "--decimal-mark"),
         (b"from,to,time\n\xe9,b,1\n\xc3\xa9,b,2\n", "", "--charset"),
         (b"from,to,time\n\xc3\xa9,b,1\n\xe9,b,2\n", "", "--charset"),
-        (b"[\n  {\"from\":1}\n]\n", "", "JSON array"),
-        (b"PK\x03\x04\x14\0\xff\n", "", "workbook"),
-        (b"[{\"from\":1,\n\"to\":2}]\n", "", "JSON array"),
+        (b"% sym unweighted\n1 2\n", "", "has no times"),
+        (b"trip_id,arrival_time,departure_time,stop_id,stop_sequence\n", "", "the feed's folder"),
     ];
     for (file, columns, advice) in cases {
         let read = read(file, columns);

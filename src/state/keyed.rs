@@ -1,0 +1,328 @@
+//! Keyed rows, each of which stands until a later one with its id replaces it.
+//!
+//! Invariant: the graph holds exactly what the rows give. It has no trace of rows that are gone, not
+//! even a bare edge or a lone vertex, so it is the same whether or not the log was compacted.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::State;
+use crate::engine::Lease;
+use crate::event::{Change, Crossing, Draft, Effect, Event, Name, Op, Pair, Uptime};
+
+/// A checkpoint shares the shards, and the first change to one then copies it.
+const SHARDS: usize = if cfg!(test) { 2 } else { 1024 };
+
+#[derive(Debug, Default)]
+pub(super) struct KeyedRows {
+    pub by_id: Shards,
+    /// Those that expire first come first, and those that give the same lie together.
+    in_order: BTreeSet<Arc<Row>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Shards {
+    tables: Vec<Arc<HashTable<Arc<Row>>>>,
+    hasher: RandomState,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Row {
+    /// The row expires once the horizon has passed this.
+    last_use: i64,
+    departure: i64,
+    arrival: i64,
+    kind: Kind,
+    /// In byte order.
+    ends: Pair,
+    way: Way,
+    pub id: Name,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Contact,
+    Interval { until: Option<i64> },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Way {
+    Forward,
+    Backward,
+    Both,
+}
+
+impl Row {
+    /// `None` if the event gives nothing that a row can stand for.
+    pub fn new(id: &Name, event: &Event) -> Option<Self> {
+        let ([source, target], first, kind, directed) = match event {
+            Event::Contact(pair, Crossing { contact, directed }) => {
+                (pair, *contact, Kind::Contact, *directed)
+            }
+            Event::Uptime(pair, Uptime { change, directed }) => {
+                let interval = change.interval()?;
+                let until = interval.until().map(|until| until.0);
+                (pair, interval.first(), Kind::Interval { until }, *directed)
+            }
+            _ => return None,
+        };
+        let way = match source.cmp(target) {
+            std::cmp::Ordering::Equal => return None,
+            _ if !directed => Way::Both,
+            std::cmp::Ordering::Less => Way::Forward,
+            std::cmp::Ordering::Greater => Way::Backward,
+        };
+        Some(Self {
+            last_use: event.last_use()?.0,
+            departure: first.departure().0,
+            arrival: first.arrival().0,
+            kind,
+            ends: [source.min(target).clone(), source.max(target).clone()],
+            way,
+            id: id.clone(),
+        })
+    }
+
+    /// The event that it was made from.
+    pub fn draft(&self) -> Draft {
+        let [mut source, mut target] = self.ends.clone();
+        if self.way == Way::Backward {
+            std::mem::swap(&mut source, &mut target);
+        }
+        let (op, until) = match self.kind {
+            Kind::Contact => (Op::Contact, None),
+            Kind::Interval { until } => (Op::Interval, until),
+        };
+        let (departure, arrival) = (Some(self.departure), Some(self.arrival));
+        Draft { op, source, target, departure, arrival, until, directed: self.way != Way::Both }
+    }
+
+    fn retraction(&self) -> Event {
+        let op = if self.kind == Kind::Contact { Op::Retract } else { Op::RetractInterval };
+        Draft { op, ..self.draft() }.validate(0).expect("a row is made from a valid event")
+    }
+
+    /// Comes before all rows that give the same in this way.
+    fn first_of(&self, way: Way) -> Self {
+        Self { way, id: Name::default(), ends: self.ends.clone(), ..*self }
+    }
+}
+
+impl Shards {
+    pub fn iter(&self) -> impl Iterator<Item = &Row> {
+        self.tables.iter().flat_map(|table| table.iter()).map(|row| &**row)
+    }
+
+    /// Puts `row` in the place of the one with this id, and returns that.
+    fn replace(&mut self, id: &str, row: Option<Arc<Row>>) -> Option<Arc<Row>> {
+        self.tables.resize_with(SHARDS, Arc::default);
+        let hash = |id: &str| self.hasher.hash_one(id);
+        // A table uses the lowest bits of a hash and the highest.
+        let table = Arc::make_mut(&mut self.tables[(hash(id) >> 32) as usize % SHARDS]);
+        let old = table.find_entry(hash(id), |old| old.id == id).ok().map(|old| old.remove().0);
+        if let Some(row) = row {
+            table.insert_unique(hash(id), row, |row| hash(&row.id));
+        }
+        old
+    }
+}
+
+impl KeyedRows {
+    pub fn len(&self) -> usize {
+        self.in_order.len()
+    }
+
+    /// Puts `row` in the place of the one with this id, and returns that.
+    pub fn replace(&mut self, id: &str, row: Option<Row>) -> Option<Arc<Row>> {
+        let row = row.map(Arc::new);
+        let old = self.by_id.replace(id, row.clone());
+        old.as_ref().inspect(|old| _ = self.in_order.remove(&***old));
+        self.in_order.extend(row);
+        old
+    }
+
+    pub fn has_expired(&self, horizon: i64) -> bool {
+        self.in_order.first().is_some_and(|row| row.last_use < horizon)
+    }
+
+    /// Forgets up to `most` rows whose contacts have expired.
+    pub fn expire(&mut self, horizon: i64, most: usize) {
+        for _ in 0..most {
+            if !self.has_expired(horizon) || self.pop().is_none() {
+                break;
+            }
+        }
+    }
+
+    fn pop(&mut self) -> Option<Arc<Row>> {
+        self.by_id.replace(&self.in_order.pop_first()?.id, None)
+    }
+
+    /// Whether some row gives the same as `row`, in just this way.
+    fn has_like(&self, row: &Row, way: Way) -> bool {
+        let first = row.first_of(way);
+        self.in_order
+            .range::<Row, _>(&first..)
+            .next()
+            .is_some_and(|next| next.first_of(next.way) == first)
+    }
+}
+
+impl State {
+    pub fn change(&mut self, change: &Change) {
+        Self::change_under(&mut &mut *self, change);
+    }
+
+    /// The same as [`apply_under`](Self::apply_under), for all that a record can come to.
+    #[inline]
+    pub fn change_under(state: &mut impl Lease<Target = Self>, Change { id, effect }: &Change) {
+        match (id, effect) {
+            (None, Effect::Event(event)) => Self::apply_under(state, event),
+            (Some(id), Effect::Event(event)) => {
+                let row = Row::new(id, event).filter(|row| Some(row.last_use) >= state.horizon());
+                // The new comes first, so that an edge which both have is not cut and made again.
+                if row.is_some() {
+                    Self::apply_under(state, event);
+                }
+                state.replace_row(id, row);
+            }
+            (Some(id), _) => state.replace_row(id, None),
+            (None, Effect::Truncate) => {
+                while let Some(row) = state.rows.pop() {
+                    state.withdraw(&row);
+                }
+            }
+            (None, _) => {}
+        }
+    }
+
+    fn replace_row(&mut self, id: &str, row: Option<Row>) {
+        if let Some(old) = self.rows.replace(id, row) {
+            self.withdraw(&old);
+        }
+    }
+
+    /// Takes out of the graph what only this row, which is gone, gave.
+    fn withdraw(&mut self, row: &Row) {
+        if Some(row.last_use) < self.horizon() || self.rows.has_like(row, Way::Both) {
+            return;
+        }
+        for way in [Way::Forward, Way::Backward] {
+            if [way, Way::Both].contains(&row.way) && !self.rows.has_like(row, way) {
+                self.apply(&row.first_of(way).retraction());
+            }
+        }
+        if let [Some(u), Some(v)] = row.ends.each_ref().map(|name| self.names.get(name)) {
+            self.holds.take([u, v]);
+            self.release([u, v]);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::engine::Time;
+    use crate::event::LeftOut;
+    use crate::state::checkpoint::{Settings, restore};
+    use crate::state::{Question, QuestionKind, Window};
+
+    fn random_event(rng: &mut fastrand::Rng, now: i64) -> Event {
+        let [source, target] = [(); 2].map(|()| rng.u8(..5).to_string().into());
+        let (op, departure) =
+            (if rng.u8(..4) == 0 { Op::Interval } else { Op::Contact }, now + rng.i64(-1..3));
+        let until = (op == Op::Interval && rng.u8(..8) > 0).then(|| departure + rng.i64(0..3));
+        let draft = Draft {
+            op,
+            source,
+            target,
+            departure: Some(departure),
+            arrival: None,
+            until,
+            directed: rng.bool(),
+        };
+        draft.validate(rng.i64(0..2)).unwrap()
+    }
+
+    /// Every earliest arrival, or that a vertex is unknown.
+    fn answers(state: &State, now: i64) -> Vec<String> {
+        let pairs = (0..5).flat_map(|u| (0..5).map(move |v| [u, v].map(|n: u8| n.to_string())));
+        let ask = |[source, target]: [String; 2]| {
+            let window = Window { depart_from: Some(now - 3), arrive_by: None };
+            let kind = QuestionKind::EarliestArrival { with_journey: false };
+            format!(
+                "{:?}",
+                state.answer(
+                    &Question { kind, source, target, window, rules: Default::default() },
+                    &mut 0,
+                    || true
+                )
+            )
+        };
+        pairs.map(ask).collect()
+    }
+
+    #[test]
+    fn the_graph_is_that_of_the_last_version_of_each_row() {
+        for seed in 0..20 {
+            let (mut rng, mut state) = (fastrand::Rng::with_seed(seed), State::default());
+            let (mut rows, mut now) = (BTreeMap::new(), 0);
+            for _ in 0..200 {
+                let id = Name::from(rng.u8(..14).to_string());
+                match rng.u8(..100) {
+                    0 => {
+                        rows.clear();
+                        state.change(&Effect::Truncate.into());
+                    }
+                    1..6 => {
+                        state =
+                            restore(&state.checkpoint(&Settings::new()), &Settings::new()).unwrap()
+                    }
+                    6..12 if seed % 2 == 0 => {
+                        now += 1;
+                        state.apply(&Event::Expire(Time(now)));
+                    }
+                    12..18 => state.sweep(rng.usize(..9)),
+                    18..36 => {
+                        rows.remove(&id);
+                        let effect = if rng.bool() {
+                            Effect::Delete
+                        } else {
+                            Effect::LeftOut(LeftOut::Where)
+                        };
+                        state.change(&Change { id: Some(id), effect });
+                    }
+                    _ => {
+                        let event = rows
+                            .entry(id.clone())
+                            .insert_entry(random_event(&mut rng, now))
+                            .get()
+                            .clone();
+                        state.change(&Change { id: Some(id), effect: Effect::Event(event) });
+                    }
+                }
+                let mut oracle = State::default();
+                state.horizon().inspect(|&horizon| oracle.apply(&Event::Expire(Time(horizon))));
+                let live = |(id, event): (&Name, &Event)| {
+                    Row::new(id, event).filter(|row| Some(row.last_use) >= state.horizon())
+                };
+                let live: Vec<_> = rows.iter().filter(|&row| live(row).is_some()).collect();
+                live.iter().for_each(|(_, event)| oracle.apply(event));
+                assert_eq!(answers(&state, now), answers(&oracle, now), "seed {seed}");
+                if !state.needs_sweep() {
+                    let [size, expected] = [&state, &oracle].map(|state| {
+                        let size = state.size();
+                        [size.vertices, size.edges, size.contacts, size.intervals]
+                    });
+                    assert_eq!((size, state.rows.len()), (expected, live.len()), "seed {seed}");
+                }
+            }
+        }
+    }
+}
