@@ -42,6 +42,7 @@ const PARTS: &[(&str, Part)] = &[
     ("spikes", spikes::run),
     ("memory", memory::run),
     ("ingest", daemon::ingest),
+    ("formats", daemon::formats),
     ("watches", daemon::watches),
     ("calls", daemon::calls),
     ("load", daemon::load),

@@ -1,9 +1,11 @@
 //! The real binary, reading from librdkafka's cluster in this process and asked over loopback.
 
+mod formats;
 mod ingest;
 mod log;
 mod queries;
 
+pub use formats::formats;
 pub use ingest::{ingest, watches};
 pub use queries::{calls, load};
 
