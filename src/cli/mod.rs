@@ -120,7 +120,7 @@ fn command() -> clap::Command {
     Cli::command()
         .args_override_self(true)
         .mut_subcommand("serve", |serve| serve.mut_args(from_environment))
-        .mut_subcommand("query", |query| query.mut_args(|arg| arg.global(true)))
+        .mut_subcommand("query", |query| query.mut_args(query::anywhere))
 }
 
 /// Lets `TIMEREACH_DATA_DIR` stand for `--data-dir`. Help hides the values, which may be secrets.

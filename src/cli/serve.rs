@@ -138,7 +138,7 @@ struct LimitArgs {
     /// The most long searches at once, and the most spreads
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = value_parser!(u32).range(1..))]
     max_searches: u32,
-    /// How long a search may run, which is also how long it can hold up ingest
+    /// How long a search may run
     #[arg(long, value_name = "DURATION", default_value = "5s", value_parser = duration)]
     max_search_time: Duration,
 }

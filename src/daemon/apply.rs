@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use metrics::{Counter, Histogram, counter, histogram};
 use tracing::warn;
 
-use super::horizon::{Horizon, Latecomers};
+use super::horizon::{Horizon, Losses};
 use crate::event::{Effect, Invalid, LeftOut, Op, Reason, TimeUnit};
 use crate::source::{Batch, Origin, Record};
 use crate::state::{State, Writing};
@@ -36,7 +36,7 @@ pub(super) enum Outcome {
 pub(super) struct Applier {
     max_size: u64,
     horizon: Horizon,
-    latecomers: Latecomers,
+    losses: Losses,
     behind_horizon: Counter,
     ops: [OpMeter; Op::ALL.len()],
     rejected: [Counter; Reason::ALL.len()],
@@ -72,7 +72,7 @@ impl Applier {
         Self {
             max_size,
             horizon,
-            latecomers: Latecomers::default(),
+            losses: Losses::default(),
             behind_horizon: counter!("timereach_events_behind_horizon_total"),
             ops,
             rejected,
@@ -99,7 +99,7 @@ impl Applier {
             let record = &batch.records[*next];
             let mut is_late = false;
             match &record.change.effect {
-                Effect::Event(event) if self.latecomers.note(event, state.horizon()) => {
+                Effect::Event(event) if self.losses.note(event, state) => {
                     // It adds nothing, but a keyed row still replaces its earlier version.
                     State::change_under(state, &record.change);
                 }
@@ -148,8 +148,8 @@ impl Applier {
         for meter in self.ops.iter_mut().filter(|meter| meter.unreported > 0) {
             meter.applied.increment(std::mem::take(&mut meter.unreported));
         }
-        self.behind_horizon.absolute(self.latecomers.count());
-        self.latecomers.warn(&self.horizon);
+        self.behind_horizon.absolute(self.losses.latecomers());
+        self.losses.warn(&self.horizon);
         // The age of the backlog at start-up is no delay of the daemon's.
         if let Some(timestamp_ms) = self.timestamp_ms.take().filter(|_| is_ready) {
             let now_us = TimeUnit::Us.before_now(Duration::ZERO);

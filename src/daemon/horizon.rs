@@ -11,12 +11,16 @@ use tracing::warn;
 
 use crate::engine::Time;
 use crate::event::{Event, Invalid, Reason, TimeUnit};
+use crate::state::State;
 use crate::throttle::Throttle;
 
 /// Under `--retention`, times are those of the wall clock. This allows for any zone.
 const MAX_LEAD: Duration = Duration::from_hours(24);
 /// A time that lies further back than this was hardly meant as a date.
 const LIVING_MEMORY: Duration = Duration::from_hours(24 * 365 * 30);
+
+/// An `expire` that drops this share of the contacts or more is logged.
+const GREAT_SHARE: f64 = 0.5;
 
 /// What moves the horizon, and what may not.
 #[derive(Clone, Copy, Debug, Default)]
@@ -28,12 +32,15 @@ pub struct Horizon {
     pub reject_from: Option<i64>,
 }
 
-/// Contacts that were already behind the horizon when they came.
+/// What the horizon has taken, and what of that is yet to be logged.
 #[derive(Debug, Default)]
-pub struct Latecomers {
-    count: u64,
+pub struct Losses {
+    /// Events that were already behind the horizon when they came.
+    latecomers: u64,
     /// The departure of the last one, and the horizon that it met.
-    last: Option<(i64, i64)>,
+    last_latecomer: Option<(i64, i64)>,
+    /// An `expire` that drops most of the graph, and the share of its contacts.
+    great_expire: Option<(i64, f64)>,
 }
 
 impl Horizon {
@@ -104,28 +111,48 @@ impl Horizon {
     }
 }
 
-impl Latecomers {
-    /// Counts an event that would add something but for `horizon`, and returns whether it is one.
+impl Losses {
+    /// Looks at an event that is about to be applied. Returns whether it is behind the horizon, and
+    /// would add something but for that.
     #[inline]
-    pub fn note(&mut self, event: &Event, horizon: Option<i64>) -> bool {
+    pub fn note(&mut self, event: &Event, state: &State) -> bool {
+        if let Event::Expire(time) = *event
+            && Some(time.0) > state.horizon()
+            && let share @ GREAT_SHARE.. = state.share_before(time)
+        {
+            self.great_expire.get_or_insert((time.0, share));
+        }
         let Some(Time(departure)) = event.last_use() else { return false };
-        let Some(horizon) = horizon.filter(|&horizon| departure < horizon) else { return false };
-        (self.count, self.last) = (self.count + 1, Some((departure, horizon)));
+        let Some(horizon) = state.horizon().filter(|&horizon| departure < horizon) else {
+            return false;
+        };
+        (self.latecomers, self.last_latecomer) = (self.latecomers + 1, Some((departure, horizon)));
         true
     }
 
-    pub fn count(&self) -> u64 {
-        self.count
+    pub fn latecomers(&self) -> u64 {
+        self.latecomers
     }
 
-    /// Warns if there are new ones, at most once a minute.
+    /// Warns about what is new.
     pub fn warn(&mut self, policy: &Horizon) {
-        static THROTTLE: Throttle = Throttle::new(1, 60);
-        if let Some((departure, horizon)) = self.last.take()
-            && THROTTLE.admit().is_some()
+        static EXPIRES: Throttle = Throttle::new(10, 60);
+        static LATECOMERS: Throttle = Throttle::new(1, 60);
+        if let Some((time, share)) = self.great_expire.take()
+            && let Some(suppressed) = EXPIRES.admit()
+        {
+            let percent = (100.0 * share).round();
+            warn!(
+                suppressed,
+                "the expire at {time} drops about {percent}% of the graph; {}",
+                way_back(time)
+            );
+        }
+        if let Some((departure, horizon)) = self.last_latecomer.take()
+            && LATECOMERS.admit().is_some()
         {
             warn!(
-                so_far = self.count,
+                so_far = self.latecomers,
                 "dropped contacts that came behind the horizon, which is at {horizon}. The last \
                  departs at {departure}: {}",
                 policy.cause(departure, horizon)

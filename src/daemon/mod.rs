@@ -15,7 +15,7 @@ mod questions;
 mod telemetry;
 
 pub use checkpoints::Durability;
-pub use horizon::{Horizon, Latecomers};
+pub use horizon::{Horizon, Losses};
 pub use questions::Questions;
 
 use std::net::SocketAddr;

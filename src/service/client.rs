@@ -7,9 +7,9 @@ use std::time::Duration;
 use futures_util::{Stream, TryStreamExt};
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
-use tonic::{Request, Status};
+use tonic::{Request, Response, Status};
 
-use super::{KEEPALIVE_INTERVAL, Token, convert};
+use super::{FEATURES_HEADER, KEEPALIVE_INTERVAL, RULES_FEATURE, Token, convert};
 use crate::engine::Direction;
 use crate::proto::reachability_service_client::ReachabilityServiceClient;
 use crate::proto::{self, Freshness};
@@ -98,16 +98,18 @@ impl Client {
     pub async fn ask(&mut self, question: Question) -> Result<(Answer, Position), Status> {
         use proto::answer::Kind as Got;
         use proto::query::Kind as Asked;
-        let freshness = self.freshness.clone();
+        let (freshness, has_rules) = (self.freshness.clone(), !question.rules.is_empty());
         let mut got = match convert::request(question, freshness) {
-            Asked::EarliestArrival(r) => Got::EarliestArrival(
-                self.inner.earliest_arrival(self.request(r)).await?.into_inner(),
-            ),
-            Asked::LatestDeparture(r) => Got::LatestDeparture(
-                self.inner.latest_departure(self.request(r)).await?.into_inner(),
-            ),
+            Asked::EarliestArrival(r) => Got::EarliestArrival(checked(
+                self.inner.earliest_arrival(self.request(r)).await?,
+                has_rules,
+            )?),
+            Asked::LatestDeparture(r) => Got::LatestDeparture(checked(
+                self.inner.latest_departure(self.request(r)).await?,
+                has_rules,
+            )?),
             Asked::Reachable(r) => {
-                Got::Reachable(self.inner.reachable(self.request(r)).await?.into_inner())
+                Got::Reachable(checked(self.inner.reachable(self.request(r)).await?, has_rules)?)
             }
         };
         let position = match &mut got {
@@ -126,11 +128,12 @@ impl Client {
         &mut self,
         questions: Vec<Question>,
     ) -> Result<(Vec<Reply>, Position), Status> {
+        let has_rules = questions.iter().any(|question| !question.rules.is_empty());
         let request = proto::BatchRequest {
             queries: convert::all(questions),
             freshness: self.freshness.clone(),
         };
-        let response = self.inner.batch(self.request(request)).await?.into_inner();
+        let response = checked(self.inner.batch(self.request(request)).await?, has_rules)?;
         Ok((
             response.answers.into_iter().map(convert::inner_answer).collect(),
             response.position.unwrap_or_default().into(),
@@ -142,7 +145,9 @@ impl Client {
         &mut self,
         question: SpreadQuestion,
     ) -> Result<impl Stream<Item = Result<(Vec<NamedHop>, bool), Status>> + use<>, Status> {
+        let has_rules = !question.rules.is_empty();
         let request = proto::SpreadRequest {
+            rules: convert::wire_rules(&question.rules),
             seeds: question.seeds,
             backward: question.direction == Direction::Backward,
             depart_from: question.window.depart_from,
@@ -150,7 +155,7 @@ impl Client {
             limit: question.limit.map_or(0, |limit| limit.get()),
             freshness: self.freshness.clone(),
         };
-        let messages = self.inner.spread(self.request(request)).await?.into_inner();
+        let messages = checked(self.inner.spread(self.request(request)).await?, has_rules)?;
         Ok(messages.map_ok(|message| (convert::all(message.hops), message.truncated)))
     }
 
@@ -158,9 +163,10 @@ impl Client {
         &mut self,
         question: Question,
     ) -> Result<impl Stream<Item = Result<(Reply, Position), Status>> + use<>, Status> {
+        let has_rules = !question.rules.is_empty();
         let request =
             proto::WatchRequest { query: Some(question.into()), freshness: self.freshness.clone() };
-        let messages = self.inner.watch(self.request(request)).await?.into_inner();
+        let messages = checked(self.inner.watch(self.request(request)).await?, has_rules)?;
         Ok(messages.map_ok(|message| {
             (
                 convert::inner_answer(message.answer.unwrap_or_default()),
@@ -206,6 +212,18 @@ impl Client {
         }
         request
     }
+}
+
+/// Refuses the answer of a daemon that has skipped the question's rules.
+fn checked<T>(response: Response<T>, has_rules: bool) -> Result<T, Status> {
+    let features = response.metadata().get(FEATURES_HEADER).and_then(|list| list.to_str().ok());
+    if has_rules && !features.unwrap_or_default().split(',').any(|it| it.trim() == RULES_FEATURE) {
+        return Err(Status::unimplemented(
+            "the daemon does not know rules, so its answer would ignore --avoid, --hop-limit, \
+             --min-wait and --max-wait; upgrade it",
+        ));
+    }
+    Ok(response.into_inner())
 }
 
 /// Whether something took the connection, and then did not get through the handshake.

@@ -20,37 +20,39 @@ pub fn status_of(error: AskError) -> Status {
 
 /// The question in a request, and the freshness that goes with it.
 pub(super) fn question(request: query::Kind) -> (Question, Option<proto::Freshness>) {
-    let (kind, source, target, depart_from, arrive_by, freshness) = match request {
-        query::Kind::EarliestArrival(r) => (
-            QuestionKind::EarliestArrival { with_journey: r.with_journey },
-            r.source,
-            r.target,
-            r.depart_from,
-            None,
-            r.freshness,
-        ),
-        query::Kind::LatestDeparture(r) => (
-            QuestionKind::LatestDeparture { with_journey: r.with_journey },
-            r.source,
-            r.target,
-            None,
-            r.arrive_by,
-            r.freshness,
-        ),
+    let (kind, ends, [depart_from, arrive_by], rules, freshness) = match request {
+        query::Kind::EarliestArrival(r) => {
+            let kind = QuestionKind::EarliestArrival { with_journey: r.with_journey };
+            (kind, [r.source, r.target], [r.depart_from, None], r.rules, r.freshness)
+        }
+        query::Kind::LatestDeparture(r) => {
+            let kind = QuestionKind::LatestDeparture { with_journey: r.with_journey };
+            (kind, [r.source, r.target], [None, r.arrive_by], r.rules, r.freshness)
+        }
         query::Kind::Reachable(r) => {
-            (QuestionKind::Reachable, r.source, r.target, r.depart_from, r.arrive_by, r.freshness)
+            let bounds = [r.depart_from, r.arrive_by];
+            (QuestionKind::Reachable, [r.source, r.target], bounds, r.rules, r.freshness)
         }
     };
-    (
-        Question {
-            kind,
-            source,
-            target,
-            window: Window { depart_from, arrive_by },
-            rules: NamedRules::default(),
-        },
-        freshness,
-    )
+    let ([source, target], window) = (ends, Window { depart_from, arrive_by });
+    (Question { kind, source, target, window, rules: named_rules(rules) }, freshness)
+}
+
+pub(super) fn named_rules(rules: Option<proto::Rules>) -> NamedRules {
+    let Some(proto::Rules { avoid, hop_limit, min_wait, max_wait }) = rules else {
+        return NamedRules::default();
+    };
+    NamedRules { avoid: avoid.into(), hop_limit, min_wait, max_wait }
+}
+
+pub(super) fn wire_rules(rules: &NamedRules) -> Option<proto::Rules> {
+    let NamedRules { ref avoid, hop_limit, min_wait, max_wait } = *rules;
+    (!rules.is_empty()).then(|| proto::Rules {
+        avoid: avoid.to_vec(),
+        hop_limit,
+        min_wait,
+        max_wait,
+    })
 }
 
 /// The question in a batch or a watch.
@@ -63,7 +65,8 @@ pub(super) fn inner_question(query: proto::Query) -> Result<Question, Status> {
 }
 
 pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -> query::Kind {
-    let Question { kind, source, target, window: Window { depart_from, arrive_by }, .. } = question;
+    let Question { kind, source, target, window, rules } = question;
+    let (Window { depart_from, arrive_by }, rules) = (window, wire_rules(&rules));
     match kind {
         QuestionKind::EarliestArrival { with_journey } => {
             query::Kind::EarliestArrival(proto::EarliestArrivalRequest {
@@ -72,6 +75,7 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
                 depart_from,
                 with_journey,
                 freshness,
+                rules,
             })
         }
         QuestionKind::LatestDeparture { with_journey } => {
@@ -81,6 +85,7 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
                 arrive_by,
                 with_journey,
                 freshness,
+                rules,
             })
         }
         QuestionKind::Reachable => query::Kind::Reachable(proto::ReachableRequest {
@@ -89,6 +94,7 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
             depart_from,
             arrive_by,
             freshness,
+            rules,
         }),
     }
 }

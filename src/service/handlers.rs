@@ -13,7 +13,7 @@ use super::{Backend, convert, status_of};
 use crate::engine::Direction;
 use crate::proto::reachability_service_server::ReachabilityService;
 use crate::proto::{self, answer, query};
-use crate::state::{NamedRules, Reader, SpreadPart, SpreadQuestion, Window};
+use crate::state::{Reader, SpreadPart, SpreadQuestion, Window};
 
 /// With the longest names, a message of a spread stays well under gRPC's usual 4 MiB.
 const HOPS_PER_MESSAGE: usize = 1000;
@@ -87,7 +87,7 @@ impl Handlers {
             direction: if request.backward { Direction::Backward } else { Direction::Forward },
             window: Window { depart_from: request.depart_from, arrive_by: request.arrive_by },
             limit: NonZeroU32::new(request.limit).or(NonZeroU32::new(limits.hops)),
-            rules: NamedRules::default(),
+            rules: convert::named_rules(request.rules),
         };
         // The search runs ahead of its reader, so that a slow one holds nothing but the hops.
         let ((sender, mut parts), executor) =

@@ -1,5 +1,5 @@
-//! Wraps every call, from its first byte: times it, holds it to its deadline, and counts how it
-//! ends.
+//! Wraps every call, from its first byte: times it, holds it to its deadline, counts how it ends,
+//! and says which features the answer took into account.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -9,18 +9,21 @@ use std::time::{Duration, Instant};
 
 use metrics::{Histogram, counter, histogram};
 use tonic::body::Body;
-use tonic::codegen::http::{Request, Response};
+use tonic::codegen::http::{HeaderValue, Request, Response};
 use tonic::codegen::{BoxFuture, Service};
 use tonic::server::NamedService;
 use tonic::{Code, Status};
+
+use super::{FEATURES_HEADER, RULES_FEATURE};
 
 const METHODS: [&str; 7] =
     ["EarliestArrival", "LatestDeparture", "Reachable", "Batch", "Spread", "Watch", "Status"];
 
 /// The codes that the service ends a call with. One whose caller left counts as cancelled.
-const CODES: [Code; 6] = [
+const CODES: [Code; 7] = [
     Code::Cancelled,
     Code::DeadlineExceeded,
+    Code::FailedPrecondition,
     Code::InvalidArgument,
     Code::NotFound,
     Code::ResourceExhausted,
@@ -80,7 +83,7 @@ where
             let mut response = pin!(response);
             // tonic's own timer would end a late call as CANCELLED. It starts after this clock, and
             // polls the call once more when it rings, so it only serves to wake this up.
-            let response = poll_fn(|context| match response.as_mut().poll(context) {
+            let mut response = poll_fn(|context| match response.as_mut().poll(context) {
                 Poll::Pending if timeout.is_some_and(|timeout| call.start.elapsed() >= timeout) => {
                     Poll::Ready(
                         Ok(Status::deadline_exceeded("the deadline has passed").into_http()),
@@ -90,6 +93,7 @@ where
             })
             .await?;
             call.end(&response);
+            response.headers_mut().insert(FEATURES_HEADER, HeaderValue::from_static(RULES_FEATURE));
             Ok(response)
         })
     }

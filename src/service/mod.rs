@@ -47,6 +47,10 @@ const MAX_SIDE_REQUEST_BYTES: usize = 64 << 10;
 const MAX_CALLS_PER_CONNECTION: u32 = 1024;
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
 
+/// A response header that lists the parts of a request which an older daemon would skip unseen.
+const FEATURES_HEADER: &str = "timereach-features";
+const RULES_FEATURE: &str = "rules";
+
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
 #[derive(Clone, Copy, Debug)]

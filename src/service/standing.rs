@@ -18,7 +18,9 @@ use super::executor::{Executor, unless_interrupted};
 use super::turns::Turns;
 use crate::event::TimeUnit;
 use crate::proto::Freshness;
-use crate::state::{Answer, AskError, Question, QuestionKind, Reader, SpreadQuestion, Window};
+use crate::state::{
+    Answer, AskError, NamedRules, Question, QuestionKind, Reader, SpreadQuestion, Window,
+};
 
 /// An answer is stale once it is older than this many intervals and one search.
 const MISSED_ROUNDS: u32 = 3;
@@ -92,6 +94,12 @@ impl Inquiry {
         let (Self::Route(Question { window, .. }) | Self::Spread(SpreadQuestion { window, .. })) =
             self;
         *window
+    }
+
+    pub fn rules(&self) -> &NamedRules {
+        let (Self::Route(Question { rules, .. }) | Self::Spread(SpreadQuestion { rules, .. })) =
+            self;
+        rules
     }
 
     pub fn window_mut(&mut self) -> &mut Window {

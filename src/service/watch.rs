@@ -18,6 +18,9 @@ use super::turns::Turns;
 use crate::proto;
 use crate::state::Question;
 
+/// Less than for other questions, since thousands of watches each keep their list.
+const MAX_AVOIDED: usize = 1000;
+
 pub(super) struct Watches {
     executor: Arc<Executor>,
     open: Arc<Semaphore>,
@@ -44,6 +47,11 @@ impl Watches {
     ) -> Result<BoxStream<'static, Result<proto::WatchResponse, Status>>, Status> {
         let backend = &self.executor.backend;
         let question = convert::inner_question(request.query.unwrap_or_default())?;
+        question.check().map_err(convert::status_of)?;
+        if question.rules.avoid.len() > MAX_AVOIDED {
+            let limit = format!("a watch may avoid at most {MAX_AVOIDED} vertices");
+            return Err(Status::invalid_argument(limit));
+        }
         let permit = Arc::clone(&self.open).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!(
                 "{} watches are open, which is the limit (--max-watches)",
@@ -101,7 +109,7 @@ impl Watch {
         };
         metrics::counter!("timereach_watch_evaluations_total").increment(1);
         match answer {
-            // No change to the graph can mend the question.
+            // The answer would have no end, so the question needs a bound.
             Err(status) if status.code() == Code::InvalidArgument => Err(status),
             answer => Ok(proto::WatchResponse {
                 answer: Some(convert::inner_response(answer)),

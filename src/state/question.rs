@@ -96,10 +96,40 @@ impl Window {
     }
 }
 
+impl NamedRules {
+    /// In one question, and in all questions of one request together.
+    pub const MAX_AVOIDED: usize = 10_000;
+
+    pub fn is_empty(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// What keeps to both.
+    pub fn and(&self, other: &Self) -> Self {
+        Self {
+            avoid: self.avoid.iter().chain(&*other.avoid).cloned().collect(),
+            hop_limit: self.hop_limit.into_iter().chain(other.hop_limit).min(),
+            min_wait: self.min_wait.max(other.min_wait),
+            max_wait: self.max_wait.into_iter().chain(other.max_wait).min(),
+        }
+    }
+
+    pub fn check(&self) -> Result<(), AskError> {
+        if self.avoid.len() > Self::MAX_AVOIDED {
+            return Err(AskError::Senseless("a question may avoid at most 10000 vertices"));
+        }
+        if self.max_wait.is_some_and(|max_wait| max_wait < self.min_wait) {
+            return Err(AskError::Senseless("max_wait is less than min_wait"));
+        }
+        Ok(self.avoid.iter().try_for_each(|name| check_name("avoided vertex", name))?)
+    }
+}
+
 impl Question {
     /// Finds what is wrong with the question itself, whatever the graph holds.
     pub fn check(&self) -> Result<(), AskError> {
         self.window.bounds()?;
+        self.rules.check()?;
         check_name("source", &self.source)?;
         check_name("target", &self.target)?;
         let needs = match (self.kind, self.window) {
@@ -119,6 +149,7 @@ impl SpreadQuestion {
     /// Finds what is wrong with the question itself, whatever the graph holds.
     pub fn check(&self) -> Result<(), AskError> {
         self.window.bounds()?;
+        self.rules.check()?;
         if self.seeds.is_empty() {
             return Err(AskError::Senseless("a spread needs at least one seed"));
         }

@@ -44,7 +44,6 @@ impl Times {
     }
 }
 
-#[allow(dead_code)]
 impl State {
     /// About what share of the contacts, intervals, ups and downs begin before `time`.
     pub fn share_before(&self, time: Time) -> f64 {

@@ -75,11 +75,15 @@ fn contacts_behind_the_horizon_are_counted_with_their_likely_cause() {
 #[test]
 fn the_operator_rebuilds_past_a_wrong_expire() {
     let scratch = Scratch::new();
-    let rows = ",x,y,1\n,a,b,10\nexpire,,,5\nexpire,,,9000\n,b,c,20\nexpire,,,9001\n";
+    let rows =
+        ",x,y,1\n,a,b,10\n,a,b,11\n,a,b,12\nexpire,,,5\nexpire,,,9000\n,b,c,20\nexpire,,,9001\n";
     let file = scratch.write("events", format!("{HEADER}{rows}"));
     let serve = |folder, flag| format!("--file {file} --data-dir {} {flag}", scratch.path(folder));
     let wiped = Daemon::ready(&serve("old", ""));
     wiped.run("query ea a c", "").fails(1, "no vertex");
+    // The expire at 5 drops only a quarter.
+    let warning = message(&wiped, "the expire at");
+    assert!(warning.contains("about 100% of") && warning.contains("-from=9000"), "{warning}");
     wiped.stop();
 
     let flag = "--reject-expire-from=9000";

@@ -78,7 +78,7 @@ async fn bad_requests_get_their_code_and_limits_their_name() {
         target: "1".into(),
         depart_from: Some(2),
         arrive_by: Some(1),
-        freshness: None,
+        ..Default::default()
     };
     assert_refused(client.reachable(backwards).await, Code::InvalidArgument, "before depart_from");
 

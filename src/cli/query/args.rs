@@ -3,6 +3,7 @@
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 
+use super::rules::RuleArgs;
 use crate::cli::options::{FileArgs, ServerArgs, TimeArgs};
 
 /// Ask a daemon, or a file
@@ -15,7 +16,7 @@ Examples:
   timereach query ea Harbour Summit --depart-from 2030-01-07T08:00 --journey
   timereach query reach alice bob --depart-from 100 --arrive-by 900 --watch
   timereach query spread patient-7 --backward --file ward.csv --plot ward.svg
-  timereach query spread account-12 --depart-from now-2h --csv
+  timereach query spread account-12 --depart-from now-2h --avoid exchange --hop-limit 4 --csv
   timereach query batch questions.txt --fresh --json")]
 pub struct Query {
     #[command(subcommand)]
@@ -36,6 +37,8 @@ pub struct Query {
     /// Wait until the daemon has read all that its log holds
     #[arg(long)]
     pub(super) fresh: bool,
+    #[command(flatten)]
+    pub(super) rules: RuleArgs,
     #[command(flatten)]
     pub(super) server: ServerArgs,
     #[command(flatten)]
@@ -96,12 +99,16 @@ pub(super) enum Kind {
         /// Draw the spread into this file
         #[arg(long, value_name = "FILE.svg", value_parser = svg_path)]
         plot: Option<PathBuf>,
+        #[command(flatten)]
+        rules: RuleArgs,
     },
     /// Answer a file of questions, one line for each
     Batch {
         /// Lines like `ea U V T`, `ld U V T`, `reach U V T1 T2` and `spread U T1 T2`, or - for
         /// standard input
         queries: PathBuf,
+        #[command(flatten)]
+        rules: RuleArgs,
     },
 }
 
@@ -114,6 +121,8 @@ pub(super) struct Route {
     /// Print the answer now, and again whenever it changes
     #[arg(long)]
     pub watch: bool,
+    #[command(flatten)]
+    pub rules: RuleArgs,
 }
 
 #[derive(clap::Args)]
@@ -141,6 +150,18 @@ pub(super) struct ArriveBy {
 }
 
 impl Query {
+    /// Those before the kind of question, and those after it. As global flags, an `--avoid` after it
+    /// would replace one before.
+    pub(super) fn rule_args(&self) -> [&RuleArgs; 2] {
+        let after = match &self.kind {
+            Kind::Ea { route, .. } | Kind::Ld { route, .. } | Kind::Reach { route, .. } => {
+                &route.rules
+            }
+            Kind::Spread { rules, .. } | Kind::Batch { rules, .. } => rules,
+        };
+        [&self.rules, after]
+    }
+
     /// What cannot go together, where the parser does not see it.
     pub(super) fn conflict(&self) -> Option<&'static str> {
         let (watch, journey) = match &self.kind {
@@ -150,7 +171,7 @@ impl Query {
             Kind::Reach { route, .. } => (route.watch, false),
             Kind::Spread { .. } | Kind::Batch { .. } => (false, false),
         };
-        let are_both_input = matches!((&self.kind, &self.file), (Kind::Batch { queries }, Some(file)) if queries == "-" && file == "-");
+        let are_both_input = matches!((&self.kind, &self.file), (Kind::Batch { queries, .. }, Some(file)) if queries == "-" && file == "-");
         let conflicts = [
             (
                 watch && self.file.is_some(),

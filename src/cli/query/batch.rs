@@ -1,16 +1,18 @@
 //! `timereach query batch`: one line of output for each question, whatever is wrong with it.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, bail};
 use tracing::warn;
 
 use super::Session;
+use super::bounds::Bounds;
 use super::line::{Written, lines};
 use super::print::Outcome;
 use crate::cli::options::{Connection, FileArgs};
 use crate::service::Inquiry;
+use crate::state::NamedRules;
 
 /// Few enough that a call stays well under the daemon's limit on search time.
 const QUESTIONS_PER_CALL: usize = 256;
@@ -20,17 +22,28 @@ pub(super) async fn run(
     session: &mut Session,
     out: &mut impl Write,
 ) -> anyhow::Result<()> {
-    let (name, mut lines) = (FileArgs::name(path), lines(FileArgs::open(path)?).fuse());
+    let (name, Session { clock, now, .. }) = (FileArgs::name(path), &*session);
+    let (clock, now, rules) = (*clock, *now, session.rules.clone());
+    let parse =
+        |words: Vec<_>| Written::parse(&words, &clock, &rules).map(|it| (it.at(now), it.bounds));
+    let mut lines = lines(FileArgs::open(path)?)
+        .map(|line| line.map(|(number, words)| (number, words.and_then(parse))))
+        .fuse()
+        .peekable();
     let (mut asked, mut failed) = (0, 0);
     session.printer.begin_answers(out)?;
     loop {
-        let mut portion = Vec::new();
-        for line in lines.by_ref().take(QUESTIONS_PER_CALL) {
-            let (number, words) = line.with_context(|| format!("cannot read {name}"))?;
-            let written = words.and_then(|words| Written::parse(&words, &session.clock));
-            written.iter().for_each(|it| session.warn_of(it.bounds));
-            portion
-                .push((number, written.map(|it| (it.at(session.now), session.printer(it.bounds)))));
+        let (mut portion, mut avoided) = (Vec::new(), 0);
+        let mut fits = |line: &io::Result<(u64, anyhow::Result<(Inquiry, Bounds)>)>| {
+            if let Ok((_, Ok((inquiry, _)))) = line {
+                avoided += inquiry.rules().avoid.len();
+            }
+            avoided <= NamedRules::MAX_AVOIDED
+        };
+        while portion.len() < QUESTIONS_PER_CALL
+            && let Some(line) = lines.next_if(&mut fits)
+        {
+            portion.push(line.with_context(|| format!("cannot read {name}"))?);
         }
         if portion.is_empty() {
             break;
@@ -43,7 +56,9 @@ pub(super) async fn run(
         let mut replies = replies.into_iter();
         for (number, parsed) in portion {
             let error = match parsed {
-                Ok((inquiry, printer)) => {
+                Ok((inquiry, bounds)) => {
+                    session.warn_of(bounds);
+                    session.vet(inquiry.rules()).await?;
                     let (outcome, position) = match &inquiry {
                         Inquiry::Route(_) => {
                             let reply =
@@ -55,7 +70,7 @@ pub(super) async fn run(
                             (count.map(Outcome::Count), None)
                         }
                     };
-                    printer.answer(out, &inquiry, &outcome, position)?;
+                    session.printer(bounds).answer(out, &inquiry, &outcome, position)?;
                     outcome.err().map(Connection::explain)
                 }
                 Err(error) => {

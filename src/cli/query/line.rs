@@ -7,12 +7,13 @@ use anyhow::{anyhow, bail, ensure};
 use clap::Parser;
 
 use super::bounds::Bounds;
+use super::rules::RuleArgs;
 use crate::cli::text;
 use crate::engine::Direction;
 use crate::event::Clock;
 use crate::event::file::{Delimiter, Line, Lines, is_comment, split};
 use crate::service::Inquiry;
-use crate::state::{Question, QuestionKind, SpreadQuestion, Window};
+use crate::state::{NamedRules, Question, QuestionKind, SpreadQuestion, Window};
 
 /// A question whose bounds may still depend on the clock.
 pub(super) struct Written {
@@ -26,6 +27,8 @@ pub(super) struct Written {
 struct Flags {
     #[arg(long)]
     backward: bool,
+    #[command(flatten)]
+    rules: RuleArgs,
 }
 
 /// The words of each line that is neither empty nor a comment, with its number.
@@ -50,16 +53,18 @@ pub(super) fn lines(
 }
 
 impl Written {
-    pub fn parse(words: &[String], clock: &Clock) -> anyhow::Result<Self> {
+    /// The `common` rules hold along with the line's own.
+    pub fn parse(words: &[String], clock: &Clock, common: &NamedRules) -> anyhow::Result<Self> {
         // No question is shorter than four words, so a name among those may look like a flag.
         let flags = (4..words.len()).find(|&index| words[index].starts_with("--"));
         let (words, flags) = words.split_at(flags.unwrap_or(words.len()));
-        let Flags { backward } = Flags::read(flags)?;
-        let window = Window::default();
+        let Flags { backward, rules } = Flags::read(flags)?;
+        let (window, rules) = (Window::default(), common.and(&rules.parse(clock)?));
+        rules.check()?;
         let route = |kind, source: &str, target: &str| {
             ensure!(!backward, "only a spread can be --backward");
             Ok(Inquiry::Route(Question {
-                rules: Default::default(),
+                rules: rules.clone(),
                 kind,
                 source: source.into(),
                 target: target.into(),
@@ -83,7 +88,7 @@ impl Written {
                         direction,
                         window,
                         limit: None,
-                        rules: Default::default(),
+                        rules,
                     }),
                     from,
                     by,

@@ -8,12 +8,15 @@ mod line;
 mod plot;
 mod print;
 mod respondent;
+mod rules;
 mod standing;
 
 pub use args::Query;
 pub use print::{Format, Outcome, Printer};
+pub use rules::anywhere;
 pub use standing::standing_questions;
 
+use std::collections::BTreeSet;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::Path;
 use std::pin::pin;
@@ -30,9 +33,9 @@ use tracing::{info, warn};
 use super::Usage;
 use super::options::Connection;
 use crate::engine::Direction;
-use crate::event::{Clock, Misfit};
+use crate::event::{Clock, Misfit, Quoted};
 use crate::service::Inquiry;
-use crate::state::{Question, QuestionKind, SpreadQuestion};
+use crate::state::{NamedRules, Question, QuestionKind, SpreadQuestion};
 
 /// What all questions of one command have in common.
 struct Session {
@@ -45,6 +48,9 @@ struct Session {
     times: Option<Times>,
     /// The first and the last time in the graph.
     span: Option<[i64; 2]>,
+    rules: NamedRules,
+    /// The avoided vertices that have been looked up.
+    vetted: BTreeSet<String>,
 }
 
 impl Query {
@@ -66,11 +72,13 @@ impl Query {
             Kind::Reach { route, from, by } => {
                 (route, QuestionKind::Reachable, session.bounds(Some(from), Some(by))?, None)
             }
-            Kind::Batch { queries } => return batch::run(queries, &mut session, &mut out).await,
-            Kind::Spread { seeds, backward, from, by, limit, plot } => {
+            Kind::Batch { queries, .. } => {
+                return batch::run(queries, &mut session, &mut out).await;
+            }
+            Kind::Spread { seeds, backward, from, by, limit, plot, .. } => {
                 let bounds = session.bounds(Some(from), Some(by))?;
                 let question = SpreadQuestion {
-                    rules: Default::default(),
+                    rules: session.rules.clone(),
                     seeds: seeds.clone(),
                     direction: if *backward { Direction::Backward } else { Direction::Forward },
                     window: bounds.at(session.now),
@@ -86,7 +94,7 @@ impl Query {
             source,
             target,
             window: bounds.at(session.now),
-            rules: Default::default(),
+            rules: session.rules.clone(),
         };
         let printer = session.printer(bounds);
         match &mut session.respondent {
@@ -113,14 +121,30 @@ impl Session {
             _ => Format::Text,
         };
         let is_for_people = format == Format::Text && io::stdout().is_terminal();
-        Ok(Self {
+        let clock = query.time.clock_in(unit);
+        let [before, after] = query.rule_args().map(|args| args.parse(&clock));
+        let rules = before?.and(&after?);
+        let mut session = Self {
+            rules: rules.clone(),
+            vetted: BTreeSet::new(),
             times: query.times.or((has_dates && is_for_people).then_some(Times::Dates)),
             span,
             respondent,
-            clock: query.time.clock_in(unit),
+            clock,
             now: unit.before_now(Duration::ZERO),
             printer: Printer { format, dates: None },
-        })
+        };
+        session.vet(&rules).await?;
+        Ok(session)
+    }
+
+    /// Warns once about each avoided vertex that the graph does not have, since it may be a typo.
+    async fn vet(&mut self, rules: &NamedRules) -> anyhow::Result<()> {
+        let new = rules.avoid.iter().filter(|&name| self.vetted.insert(name.clone()));
+        for name in self.respondent.unknown(new.collect()).await? {
+            warn!("there is nothing to avoid: the graph has no vertex {}", Quoted(name));
+        }
+        Ok(())
     }
 
     fn bounds(&self, from: Option<&DepartFrom>, by: Option<&ArriveBy>) -> Result<Bounds, Usage> {

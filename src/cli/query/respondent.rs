@@ -11,10 +11,13 @@ use tracing::warn;
 use super::Query;
 use crate::cli::Usage;
 use crate::cli::options::Connection;
-use crate::daemon::{Horizon, Latecomers};
+use crate::daemon::{Horizon, Losses};
 use crate::event::TimeUnit;
 use crate::service::{Client, Reply, status_of};
-use crate::state::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
+use crate::state::{
+    Answer, AskError, NamedHop, NamedRules, Position, Question, QuestionKind, SpreadQuestion,
+    State, Window,
+};
 
 /// These are about one question, and the others about the daemon or the connection.
 const QUESTION_CODES: [Code; 4] =
@@ -39,14 +42,14 @@ impl Respondent {
         if let Some(path) = &query.file {
             let format = query.format.format(&query.time)?;
             let (mut file, mut state) = (query.format.events(path, &format)?, State::default());
-            let (unit, mut latecomers) = (query.time.clock().unit, Latecomers::default());
+            let (unit, mut losses) = (query.time.clock().unit, Losses::default());
             while let Some((_, change)) = file.next()? {
-                change.event().inspect(|event| _ = latecomers.note(event, state.horizon()));
+                change.event().inspect(|event| _ = losses.note(event, &state));
                 state.change(&change);
             }
             while State::tidy(&mut &mut state) {}
             file.report();
-            latecomers.warn(&Horizon { unit, ..Horizon::default() });
+            losses.warn(&Horizon { unit, ..Horizon::default() });
             state.bookmark.findings = file.mapper.findings();
             let data =
                 Data { unit, span: state.span(), has_dates: state.bookmark.findings.has_dates };
@@ -105,6 +108,27 @@ impl Respondent {
                 None,
             )),
         }
+    }
+
+    /// Those of `names` that are no vertex. Any vertex reaches itself, so it asks that.
+    pub async fn unknown<'a>(&mut self, names: Vec<&'a String>) -> anyhow::Result<Vec<&'a String>> {
+        if names.is_empty() {
+            return Ok(names);
+        }
+        let to_itself = |&name: &&String| Question {
+            kind: QuestionKind::Reachable,
+            source: name.clone(),
+            target: name.clone(),
+            window: Window::default(),
+            rules: NamedRules::default(),
+        };
+        let (replies, _) = self.batch(names.iter().map(to_itself).collect()).await?;
+        let is_unknown = |reply: Reply| reply.is_err_and(|status| status.code() == Code::NotFound);
+        Ok(names
+            .into_iter()
+            .zip(replies)
+            .filter_map(|(name, reply)| is_unknown(reply).then_some(name))
+            .collect())
     }
 
     /// How many vertices a spread has, or why this one question has no answer.

@@ -8,7 +8,7 @@ use super::line::{Written, lines};
 use crate::cli::text;
 use crate::event::{Clock, Quoted, check_name};
 use crate::service::{Inquiry, StandingQuestion};
-use crate::state::Window;
+use crate::state::{NamedRules, Window};
 
 /// Each is five series in every scrape.
 const MAX_QUESTIONS: usize = 1000;
@@ -36,7 +36,7 @@ fn parse(
     check_name("question's name", name)?;
     ensure!(!name.contains(text::steers), "the name {} has a control character", Quoted(name));
     ensure!(earlier.iter().all(|other| other.name != *name), "the name {} is taken", Quoted(name));
-    let written = Written::parse(question, clock)
+    let written = Written::parse(question, clock, &NamedRules::default())
         .with_context(|| format!("after the name {}", Quoted(name)))?;
 
     let mut sample = written.at(0);

@@ -7,6 +7,7 @@ mod data_sets;
 mod monitoring;
 mod noida;
 mod released;
+mod rules;
 mod terminal;
 mod writers;
 
