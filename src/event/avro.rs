@@ -14,12 +14,10 @@ use serde_avro_fast::de::{DeserializerConfig, DeserializerState};
 use serde_avro_fast::schema::{RegularType, SchemaKey, SchemaMut};
 use serde_json::Value as Json;
 
-use super::value::{self, Counts, Object, Scalar, Value};
+use super::value::{self, Counts, MAX_VALUES, Object, Scalar, Value};
 use super::{Invalid, Quoted, Reason};
 
 pub const MAX_SCHEMA_BYTES: usize = 4 << 20;
-/// In one datum, and in a schema with all its names written out. Some values take no bytes.
-const MAX_VALUES: usize = 1 << 18;
 /// An optional value counts as two levels.
 const MAX_NESTING: usize = 64;
 

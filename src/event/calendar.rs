@@ -7,6 +7,8 @@ use jiff::fmt::temporal::Pieces;
 use jiff::tz::{Offset, TimeZone};
 
 use super::clock::{Seen, ambiguous, invalid};
+use super::mapping::shell_word;
+use super::value::stands_for_nothing;
 use super::{Clock, DateOrder, Invalid};
 
 impl Clock {
@@ -20,11 +22,7 @@ impl Clock {
             return Ok(instant);
         }
         let iso = self.iso_date(text)?;
-        let no_date = |_| {
-            let problem = "is neither a number nor a date like 2024-02-01T08:30:00Z; for another \
-                           form, give --time-format";
-            invalid(text, problem)
-        };
+        let no_date = |_| no_date(text);
         let pieces = Pieces::parse(&iso).map_err(no_date)?;
         let civil = pieces.date().to_datetime(pieces.time().unwrap_or_default());
         match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
@@ -100,4 +98,23 @@ impl Clock {
         };
         Ok(format!("{date}T{hour:02}:{}", rest.replace("AM", "").replace("PM", "")))
     }
+}
+
+/// Names the flag under which `text` would be read, where only one reading is likely.
+fn no_date(text: &str) -> Invalid {
+    const DAYS: [&str; 7] =
+        ["%d %b %Y", "%d-%b-%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%a, %d %b %Y", "%Y-%b-%d"];
+    const HOURS: [&str; 5] = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S %z", " %I:%M %p"];
+    let mut forms = DAYS.iter().flat_map(|day| HOURS.map(|hour| format!("{day}{hour}")));
+    let fits =
+        |form: &String| BrokenDownTime::parse(form, text).is_ok_and(|date| date.year() > Some(999));
+    let may_be_date = text.contains(char::is_alphabetic) && text.contains(char::is_numeric);
+    let advice = if stands_for_nothing(text) {
+        format!("if it stands for none, pass --missing {}", shell_word(text))
+    } else if let Some(form) = may_be_date.then(|| forms.find(fits)).flatten() {
+        format!("pass --time-format {}", shell_word(&form))
+    } else {
+        "for another form, give --time-format".to_owned()
+    };
+    invalid(text, &format!("is neither a number nor a date like 2024-02-01T08:30:00Z; {advice}"))
 }

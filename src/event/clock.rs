@@ -8,7 +8,7 @@ use jiff::{Span, SpanRelativeTo, Timestamp};
 
 use super::number::{self, Decimal, DecimalMark, Unreadable};
 use super::value::Scalar;
-use super::{Invalid, Quoted, Reason};
+use super::{Invalid, Misfit, Quoted, Reason};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum TimeUnit {
@@ -223,7 +223,7 @@ impl Clock {
         }
         let Some(Decimal { digits, places }) = self.decimal(value)? else { return Ok(None) };
         let nanoseconds = digits.checked_mul(counted.unwrap_or(self.unit.nanoseconds()));
-        let advice = || advice_on_number(digits / 10_i128.saturating_pow(places));
+        let advice = || advice_on_number(digits / 10_i128.saturating_pow(places), places);
         self.units(&value.text(), nanoseconds, places, advice).map(Some)
     }
 
@@ -309,8 +309,12 @@ pub(super) fn word(choice: &Option<impl fmt::Debug>) -> String {
 }
 
 /// What else to do about a number with this whole part, whose fraction is too fine.
-fn advice_on_number(whole: i128) -> String {
+fn advice_on_number(whole: i128, places: u32) -> String {
     let mut advice = ", and what the numbers count with --number-unit".to_owned();
+    if Misfit::of(whole.try_into().unwrap_or(0), TimeUnit::Ns) == Some(Misfit::Unit(TimeUnit::S)) {
+        let unit = if places <= 3 { TimeUnit::Ms } else { TimeUnit::Ns };
+        advice += &format!(". For seconds since 1970, that is --number-unit s --time-unit {unit}");
+    }
     // A spreadsheet counts days from 1900, so these are the years 1954 to 2064.
     if (20_000..60_000).contains(&whole) {
         advice += ". If they are a spreadsheet's dates, save them as dates instead";

@@ -4,7 +4,7 @@ use jiff::SignedDuration;
 use prost_reflect::{DynamicMessage, Kind, MapKey, MessageDescriptor, ReflectMessage};
 
 use super::fields::Field;
-use super::value::{Object, Scalar, Value};
+use super::value::{MAX_VALUES, Object, Scalar, Value};
 use super::{Invalid, Mapper, Quoted, Reason};
 
 /// A message of a user's schema, to which a mapping has been fitted.
@@ -56,12 +56,14 @@ impl Message {
             let name = self.descriptor.full_name();
             Invalid::new(Reason::Undecodable, format!("not a {name}: {error}"))
         })?;
-        Ok(of_message(&message))
+        of_message(&message, &mut { MAX_VALUES }).ok_or_else(|| {
+            Invalid::new(Reason::OversizedRecord, format!("it has more than {MAX_VALUES} values"))
+        })
     }
 }
 
-/// The decoder has limited the depth.
-fn of_message(message: &DynamicMessage) -> Value<'static> {
+/// `None` if it has more values than are `left`. The decoder has limited the depth.
+fn of_message(message: &DynamicMessage, left: &mut usize) -> Option<Value<'static>> {
     let descriptor = message.descriptor();
     let span = || {
         let part = |number| message.get_field_by_number(number);
@@ -77,23 +79,24 @@ fn of_message(message: &DynamicMessage) -> Value<'static> {
         _ => None,
     };
     if let Some(typed) = typed {
-        return Value::Scalar(typed);
+        return Some(Value::Scalar(typed));
     }
+    *left = left.checked_sub(descriptor.fields().len())?;
     let members = descriptor.fields().map(|field| {
         let value = match field.supports_presence() && !message.has_field(&field) {
             true => Value::Scalar(Scalar::Null),
-            false => of_value(&message.get_field(&field), &field.kind()),
+            false => of_value(&message.get_field(&field), &field.kind(), left)?,
         };
-        (field.name().to_owned().into(), value)
+        Some((field.name().to_owned().into(), value))
     });
-    let mut object = Object(members.collect());
+    let mut object = Object(members.collect::<Option<_>>()?);
     let is_wrapper = known.is_some_and(|name| name.ends_with("Value")) && object.0.len() == 1;
-    is_wrapper.then(|| object.take("value")).flatten().unwrap_or(Value::Object(object))
+    is_wrapper.then(|| object.take("value")).flatten().or(Some(Value::Object(object)))
 }
 
-fn of_value(value: &prost_reflect::Value, kind: &Kind) -> Value<'static> {
+fn of_value(value: &prost_reflect::Value, kind: &Kind, left: &mut usize) -> Option<Value<'static>> {
     use prost_reflect::Value as Proto;
-    Value::Scalar(match value {
+    let scalar = match value {
         Proto::Bool(truth) => Scalar::Bool(*truth),
         Proto::I32(number) => Scalar::Integer((*number).into()),
         Proto::I64(number) => Scalar::Integer(*number),
@@ -109,21 +112,21 @@ fn of_value(value: &prost_reflect::Value, kind: &Kind) -> Value<'static> {
                 None => Scalar::Integer((*number).into()),
             }
         }
-        Proto::Message(message) => return of_message(message),
+        Proto::Message(message) => return of_message(message, left),
         Proto::List(items) => {
-            return Value::List(items.iter().map(|item| of_value(item, kind)).collect());
+            *left = left.checked_sub(items.len())?;
+            let items = items.iter().map(|item| of_value(item, kind, left));
+            return items.collect::<Option<_>>().map(Value::List);
         }
         Proto::Map(map) => {
-            let kind =
-                kind.as_message().map_or(Kind::Bool, |entry| entry.map_entry_value_field().kind());
+            *left = left.checked_sub(map.len())?;
+            let kind = kind.as_message()?.map_entry_value_field().kind();
             let member = |(key, value): (&MapKey, _)| {
-                let key = match of_value(&key.clone().into(), &Kind::Bool) {
-                    Value::Scalar(key) => key.to_string(),
-                    _ => String::new(),
-                };
-                (key.into(), of_value(value, &kind))
+                let key = of_value(&key.clone().into(), &kind, left)?.at("").ok()?.to_string();
+                Some((key.into(), of_value(value, &kind, left)?))
             };
-            return Value::Object(Object(map.iter().map(member).collect()));
+            return Some(Value::Object(Object(map.iter().map(member).collect::<Option<_>>()?)));
         }
-    })
+    };
+    Some(Value::Scalar(scalar))
 }

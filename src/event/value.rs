@@ -9,6 +9,9 @@ use jiff::{SignedDuration, Timestamp};
 use super::number::without_zero_fraction;
 use super::{Invalid, json};
 
+/// In one row that has a schema, where a value may take no bytes at all.
+pub(super) const MAX_VALUES: usize = 1 << 18;
+
 /// What can be the value of a field.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Scalar<'a> {
@@ -268,6 +271,12 @@ pub(super) fn step<'k, 'p>(
 pub(super) fn index<'i, 'p, T>(path: &'p str, items: &'i [T]) -> Option<(&'i T, &'p str)> {
     let (head, rest) = path.split_once('.').unwrap_or((path, ""));
     Some((items.get(head.parse::<usize>().ok()?)?, rest))
+}
+
+/// What R, databases, spreadsheets and data frames write for a missing value.
+#[inline]
+pub(super) fn stands_for_nothing(text: &str) -> bool {
+    matches!(text, "NA" | "N/A" | "#N/A" | "n/a" | "NULL" | "null" | "NaN" | "nan" | "NaT" | "\\N")
 }
 
 pub(super) fn joined(key: &str, path: &str) -> String {

@@ -4,16 +4,17 @@
 //! row is then parsed like a line of JSON Lines.
 
 use std::io::{self, BufRead, BufReader, Read};
+use std::sync::Arc;
 
 use encoding_rs::{Decoder, Encoding, UTF_8};
 
 use super::{Format, Input, ReadError, Rows};
 use crate::event::fields::Field;
 use crate::event::json::{self, MAX_NESTING};
-use crate::event::mapping::shell_word;
+use crate::event::mapping::{Plan, shell_word};
 use crate::event::record::{MAX_RECORD_BYTES, oversized};
 use crate::event::topic::MAX_ROW_BYTES;
-use crate::event::value::{Scalar, Value, joined};
+use crate::event::value::{Object, Scalar, Value, joined};
 use crate::event::{Change, Mapper, Meta, Quoted};
 
 const MAX_LISTED_ARRAYS: usize = 10;
@@ -61,10 +62,36 @@ fn is_wrapper(line: &str, is_lenient: bool, mapper: &mut Mapper) -> bool {
         // Connect's wrapper has an array in its schema.
         Ok(object) if object.get("payload").is_some() || mapper.mapping.envelope.is_some() => false,
         Ok(object) => {
-            let is_row =
-                mapper.plan(object.keys(), false).is_ok_and(|plan| plan.has(Field::Source));
-            has_array && !is_row && mapper.advise_on_object(object, Meta::default()).is_none()
+            has_array && {
+                let mut inside =
+                    Document::new(Box::new(io::Cursor::new(line.to_owned())), &Format::default());
+                _ = inside.next(mapper);
+                let own = Fit::of(object, mapper);
+                own == Fit::None && !is_lenient || inside.others.iter().any(|(_, fit)| *fit > own)
+            }
         }
+    }
+}
+
+/// How much an object looks like a row.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    None,
+    WithOtherFlags,
+    AsItIs,
+}
+
+impl Fit {
+    fn of(object: Object<'_>, mapper: &mut Mapper) -> Self {
+        let has_ends = |plan: Arc<Plan>| {
+            plan.has(Field::Source) && (plan.has(Field::Target) || plan.has(Field::Op))
+        };
+        if mapper.plan(object.keys(), false).is_ok_and(has_ends) {
+            return Self::AsItIs;
+        }
+        mapper
+            .advise_on_object(object, Meta::default())
+            .map_or(Self::None, |_| Self::WithOtherFlags)
     }
 }
 
@@ -78,8 +105,8 @@ pub(super) struct Document {
     /// Whether the next member or element is the first of its object or array.
     is_first: bool,
     has_found_rows: bool,
-    /// Other arrays of objects, and whether their first has a source and a target.
-    others: Vec<(String, bool)>,
+    /// Other arrays of objects, and how well the first of each fits.
+    others: Vec<(String, Fit)>,
     text: Vec<u8>,
 }
 
@@ -193,15 +220,13 @@ impl Document {
             && self.others.iter().all(|other| other.0 != path)
             && let Ok(Ok(row)) = str::from_utf8(&self.text).map(json::object)
         {
-            let is_pair = mapper.plan(row.keys(), false).is_ok_and(|plan| plan.has(Field::Target));
-            let fits = is_pair || mapper.advise_on_object(row, Meta::default()).is_some();
-            self.others.push((path.to_owned(), fits));
+            self.others.push((path.to_owned(), Fit::of(row, mapper)));
         }
     }
 
     fn no_rows(&self) -> ReadError {
         let paths: Vec<_> = self.others.iter().map(|(path, _)| Quoted(path).to_string()).collect();
-        let likeliest = self.others.iter().max_by_key(|(_, fits)| fits);
+        let likeliest = self.others.iter().max_by_key(|(_, fit)| fit);
         let why = match (&*self.wanted, likeliest) {
             ("", None) => "this JSON has no array of rows; if each object is a row, write one on \
                            each line, as `jq -c .` does"

@@ -186,7 +186,8 @@ pub(super) fn explain(lines: &[&str], mapper: &Mapper) -> ReadError {
     let mut rows = lines[at + 1..].iter().filter_map(|row| split(row, table.delimiter).ok());
     let flags = rows.find_map(|cells| mapper.advise_on_row(&table.plan, &cells));
     let mut why = format!("the header {}", table.plan.explain(mapping));
-    if flags.is_none() {
+    let needed = [Field::Source, Field::Target, Field::Departure];
+    if flags.is_none() && !needed.into_iter().all(|field| table.plan.has(field)) {
         why += ". Name them like --columns source=NAME,target=NAME,departure=NAME";
     }
     ReadError::Layout { why, flags }

@@ -10,11 +10,11 @@ use super::suggest::{columns_with, is_day, is_time_of_day, shell_word};
 use super::{Mapping, Plan};
 use crate::event::clock::Seen;
 use crate::event::fields::{self, Field, plain};
-use crate::event::value::{Cells, Scalar};
+use crate::event::value::{Cells, Scalar, stands_for_nothing};
 use crate::event::{Draft, Misfit, Op, Quoted};
 
-/// Letter case is compared among this many hex names, the first that come.
-const MAX_HEX_NAMES: usize = 200_000;
+/// Letter case is compared for the first this many mentions of a hex name, and is free after that.
+const MAX_HEX_MENTIONS: u32 = 200_000;
 
 /// What a notice is about.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -56,6 +56,7 @@ pub struct Notices {
     settled: u32,
     /// By the hash of a name in lower case: the hash of how it was first written.
     hex_names: HashMap<u64, u64>,
+    hex_mentions: u32,
 }
 
 impl Notices {
@@ -192,10 +193,7 @@ impl Notices {
     #[inline]
     pub(super) fn on_draft(&mut self, draft: &Draft, seen: &Seen, mapping: &Mapping) {
         for name in [&*draft.source, &*draft.target] {
-            if matches!(
-                name,
-                "NA" | "N/A" | "#N/A" | "n/a" | "NULL" | "null" | "NaN" | "nan" | "\\N"
-            ) {
+            if stands_for_nothing(name) {
                 self.on_missing(name);
             } else if (name.len() >= 12 || name.starts_with("0x"))
                 && self.is_open(Topic::LetterCase)
@@ -236,7 +234,8 @@ impl Notices {
             );
             self.advise(Topic::LetterCase, &text, "--fold-case".to_owned());
         }
-        if self.hex_names.len() > MAX_HEX_NAMES || !self.is_open(Topic::LetterCase) {
+        self.hex_mentions += 1;
+        if self.hex_mentions == MAX_HEX_MENTIONS || !self.is_open(Topic::LetterCase) {
             self.settle(Topic::LetterCase);
             self.hex_names = HashMap::default();
         }

@@ -8,6 +8,8 @@ use crate::event::{Invalid, Quoted, Reason};
 pub(super) const KEY: &str = "kafka:key";
 pub(super) const TIMESTAMP: &str = "kafka:timestamp";
 
+const MAX_COLUMNS: usize = 32_768;
+
 /// Names that go together. Beside such a pair, a lone `source` or `target` means something else.
 const PAIRS: [[&str; 2]; 11] = [
     ["from", "to"],
@@ -73,7 +75,12 @@ impl Plan {
         mapping: &Mapping,
         context: Context,
     ) -> Result<Self, Invalid> {
-        let mut locator = Locator { names: &names, context, is_corrected: false };
+        if names.len() > MAX_COLUMNS {
+            let message = format!("it has more than {MAX_COLUMNS} columns or keys");
+            return Err(Invalid::new(Reason::OversizedRecord, message));
+        }
+        let meanings = names.iter().map(|name| Field::named(name)).collect();
+        let mut locator = Locator { names: &names, meanings, context, is_corrected: false };
         let trips = locator.locate(&mapping.columns.for_trips(), false);
         let intervals = locator.locate(&mapping.columns, true).map(|mut fields| {
             locator.find_end(&mut fields, mapping);
@@ -171,6 +178,8 @@ fn column(place: usize) -> Part {
 
 struct Locator<'a> {
     names: &'a [String],
+    /// The field that each name usually stands for, and whether it is that field's own.
+    meanings: Vec<Option<(Field, bool)>>,
     context: Context,
     is_corrected: bool,
 }
@@ -203,7 +212,7 @@ impl Locator<'_> {
         let pair = self.pair(&taken).filter(|_| is_open(Field::Source) && is_open(Field::Target));
         self.is_corrected |= pair.is_some();
         for field in Field::ALL.into_iter().filter(|&field| is_open(field)) {
-            let usual = |place, name: &str| match Field::named(name)? {
+            let usual = |place: usize, _: &str| match self.meanings[place]? {
                 _ if taken.contains(&place) => None,
                 (Field::Id, _) => None,
                 (Field::Until, _) if !for_intervals => None,
@@ -254,10 +263,12 @@ impl Locator<'_> {
 
     /// The places of a pair of names that stands beside a lone `source` or `target`.
     fn pair(&self, taken: &[usize]) -> Option<[usize; 2]> {
-        let names: Vec<_> = self.names.iter().map(|name| plain(name)).collect();
-        let find = |name: &str| {
-            (0..names.len()).find(|place| names[*place] == name && !taken.contains(place))
-        };
+        let is_end = |(field, _): &(Field, bool)| matches!(field, Field::Source | Field::Target);
+        let ends = (0..self.names.len())
+            .filter(|&place| self.meanings[place].as_ref().is_some_and(is_end));
+        let ends = ends.filter(|place| !taken.contains(place));
+        let names: Vec<_> = ends.map(|place| (place, plain(&self.names[place]))).collect();
+        let find = |name: &str| names.iter().find(|end| end.1 == name).map(|end| end.0);
         let is_lone = find("source").is_some() != find("target").is_some();
         PAIRS.into_iter().filter(|_| is_lone).find_map(|[from, to]| Some([find(from)?, find(to)?]))
     }

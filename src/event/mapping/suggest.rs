@@ -37,7 +37,8 @@ const TO: &[&str] = &[
     "2",
 ];
 const NAMES: &[&str] = &["id", "account", "address", "code", "name"];
-const TIMES: &[&str] = &["time", "timestamp", "ts", "t", "at", "date", "datetime", "day", "when"];
+const TIMES: &[&str] =
+    &["time", "timestamp", "ts", "t", "at", "date", "datetime", "day", "when", "step"];
 const STARTS: &[&str] = &[
     "departure",
     "dep",

@@ -99,8 +99,12 @@ fn protobuf_is_read_by_the_users_schema_which_may_grow_but_not_renumber() {
         ],
     );
     Daemon::ready(&flags).stop();
-    write("string to = 2; int32 cows = 4;");
-    assert_eq!(Daemon::ready(&flags).ask("ea a c"), "2000");
+    write("string to = 2; repeated Move parts = 4;");
+    send(&topic, [("", b"\x22\0".repeat(100_000))]);
+    let daemon = Daemon::ready(&flags);
+    assert_eq!(daemon.ask("ea a c"), "2000");
+    assert_eq!(daemon.metric(r#"events_rejected_total{reason="oversized_record""#), 1.0);
+    daemon.stop();
     write("string to = 4;");
     Daemon::spawn(&flags).ended().fails(1, "to=2");
 }

@@ -1,6 +1,7 @@
 //! Parquet files, a few rows at a time, and of those only the columns that are mapped.
 
 mod column;
+mod footer;
 mod pages;
 
 use std::sync::Arc;
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use column::{Cell, Column};
 use pages::Checked;
 use parquet::errors::{ParquetError, Result};
-use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::ChunkReader;
 
 use super::{ReadError, Rows};
@@ -18,7 +19,6 @@ use crate::event::value::{Cells, Object, Scalar, Value};
 use crate::event::{Change, Invalid, Mapper, Quoted};
 
 const BATCH_ROWS: usize = 1024;
-const MAX_FOOTER_BYTES: u32 = 128 << 20;
 /// How many columns are read to show a row, or to guess at a mapping.
 const MAX_SHOWN_COLUMNS: usize = 100;
 
@@ -46,7 +46,7 @@ pub(super) fn open<R: ChunkReader + 'static>(
     file: R,
     mapper: &mut Mapper,
 ) -> Result<Box<dyn Rows>, ReadError> {
-    let metadata = guarded(|| footer(&file))?;
+    let metadata = guarded(|| footer::read(&file))?;
     let (leaves, mapping) = (metadata.file_metadata().schema_descr().columns(), &*mapper.mapping);
     let names = leaves.iter().map(|leaf| leaf.path().string()).collect();
     let plan =
@@ -84,17 +84,6 @@ pub(super) fn open<R: ChunkReader + 'static>(
         return Err(ReadError::Layout { why, flags });
     }
     Ok(Box::new(parquet))
-}
-
-fn footer(file: &impl ChunkReader) -> Result<ParquetMetaData> {
-    let tail = file.get_bytes(file.len().saturating_sub(8), 8)?;
-    match tail.split_first_chunk() {
-        Some((&len, b"PAR1")) if u32::from_le_bytes(len) > MAX_FOOTER_BYTES => {
-            Err(general(format!("its footer is over the limit of {} MiB", MAX_FOOTER_BYTES >> 20)))
-        }
-        Some((_, b"PAR1")) => ParquetMetaDataReader::new().parse_and_finish(file),
-        _ => Err(general("it is cut off, or still being written")),
-    }
 }
 
 impl<R: ChunkReader + 'static> Parquet<R> {

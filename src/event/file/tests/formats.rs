@@ -39,6 +39,7 @@ fn a_json_document_gives_the_rows_of_its_arrays() {
     }
     for (path, document, message) in [
         ("", nested.clone(), "may fit: --rows r.links"),
+        ("", format!(r#"{{"source":"x","a":"y","time":1,"all":[{ROWS}]}}"#), "may fit: --rows all"),
         ("", nested.replace("\":{", "\":{\n"), "may fit: --rows r.links"),
         (
             "links",
@@ -193,6 +194,18 @@ fn parquet_is_read_by_its_types_in_every_codec() {
     assert_eq!(read_as(&file, &filtered), [events[0], "nothing"]);
     assert!(read(&file, "")[0].ends_with("may fit: --columns source=from.id,target=to"));
     assert!(read(&file[..file.len() - 1], columns)[0].contains("cut off"));
+}
+
+#[test]
+fn parquet_that_nests_too_deep_or_claims_a_huge_page_is_refused() {
+    // A version, and a list of 100,001 schema elements, of which all but the last have one child.
+    let elements = b"\x48\x01a\x15\x02\0".repeat(100_000);
+    let footer = [b"\x15\x02\x19\xfc\xa1\x8d\x06", &elements[..], b"\x48\x01a\0\0"].concat();
+    let deep = [b"PAR1", &footer[..], &(footer.len() as u32).to_le_bytes(), b"PAR1"].concat();
+    assert!(read(deep, "")[0].contains("nest more than 64 levels"));
+    let mut swollen = parquet(Compression::SNAPPY, 1);
+    swollen[7..12].copy_from_slice(&long(i32::MAX.into()));
+    assert!(read(swollen, "source=from.id")[0].contains("a page is over the limit"));
 }
 
 #[test]
