@@ -47,7 +47,7 @@ const COUNTERS: [(&str, &str); 4] = [
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
 ];
 
-const GAUGES: [(&str, &str); 19] = [
+const GAUGES: [(&str, &str); 20] = [
     ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
     ("timereach_source_up", "1 while the brokers answer, or the file is open."),
     ("timereach_history_gap", "1 if records left the log before they were read."),
@@ -58,7 +58,11 @@ const GAUGES: [(&str, &str); 19] = [
     ("timereach_contacts", "One-way contacts in the graph."),
     ("timereach_intervals", "One-way intervals in the graph."),
     ("timereach_switches", "One-way ups and downs in the graph."),
-    ("timereach_size_limit", "The most vertices, edges, contacts, intervals and switches in all."),
+    ("timereach_keyed_rows", "Keyed rows that are kept."),
+    (
+        "timereach_size_limit",
+        "The most vertices, edges, contacts, intervals, switches and keyed rows in all.",
+    ),
     ("timereach_watches", "Open watches."),
     ("timereach_questions_reload_failed", "1 if the last SIGHUP found the standing questions bad."),
     ("timereach_long_searches", "Searches that are running off the async threads."),
@@ -137,6 +141,7 @@ impl Exporter {
             gauge!("timereach_mesh_edges").set(size.mesh_edges as f64);
             gauge!("timereach_intervals").set(size.intervals as f64);
             gauge!("timereach_switches").set(size.switches as f64);
+            gauge!("timereach_keyed_rows").set(size.keyed_rows as f64);
             gauge!("timereach_contacts").set(size.contacts as f64);
         }
         self.handle.render() + &process_metrics()

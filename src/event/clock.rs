@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use jiff::tz::{Offset, TimeZone};
-use jiff::{Span, SpanRelativeTo, Timestamp};
+use jiff::{SignedDuration, Span, SpanRelativeTo, Timestamp};
 
 use super::number::{self, Decimal, DecimalMark, Unreadable};
 use super::value::Scalar;
@@ -170,12 +170,14 @@ impl Clock {
 
     fn date_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
         if let Scalar::Instant { since_epoch, is_local } = *value {
-            let instant =
-                Timestamp::from_duration(since_epoch).and_then(|instant| match self.zone {
-                    Some(_) if is_local => self.in_zone(Offset::UTC.to_datetime(instant), seen),
-                    _ => Ok(instant),
-                });
-            return self.rounded(value, instant.ok().map(Timestamp::as_nanosecond), seen);
+            if !is_local || self.zone.is_none() {
+                return self.rounded(value, since_epoch, seen);
+            }
+            let civil =
+                Timestamp::from_duration(since_epoch).map(|local| Offset::UTC.to_datetime(local));
+            let instant = civil.and_then(|civil| self.in_zone(civil, seen));
+            let instant = instant.map_err(|_| self.out_of_range(&value.text()))?;
+            return self.rounded(value, instant.as_duration(), seen);
         }
         let text = value.text();
         let date = match (self.formatted(&text, seen), self.format) {
@@ -200,7 +202,7 @@ impl Clock {
             return Ok(duration);
         }
         if let Scalar::Span(span) = value {
-            return self.rounded(value, Some(span.as_nanos()), seen);
+            return self.rounded(value, *span, seen);
         }
         let text = value.text();
         let duration = parse_duration(&text)
@@ -258,15 +260,13 @@ impl Clock {
     fn rounded(
         &self,
         value: &Scalar<'_>,
-        nanoseconds: Option<i128>,
+        exact: SignedDuration,
         seen: &mut Seen,
     ) -> Result<i64, Invalid> {
-        let unit = self.unit.nanoseconds();
-        let time = nanoseconds.and_then(|nanoseconds| {
-            let time = nanoseconds.div_euclid(unit);
-            seen.rounded |= time * unit != nanoseconds;
-            time.try_into().ok()
-        });
+        let (unit, fraction) = (self.unit.nanoseconds() as i32, exact.subsec_nanos());
+        seen.rounded |= fraction % unit != 0;
+        let whole = exact.as_secs().checked_mul((1_000_000_000 / unit).into());
+        let time = whole.and_then(|whole| whole.checked_add(fraction.div_euclid(unit).into()));
         time.ok_or_else(|| self.out_of_range(&value.text()))
     }
 

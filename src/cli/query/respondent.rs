@@ -55,6 +55,19 @@ impl Respondent {
                 Data { unit, span: state.span(), has_dates: state.bookmark.findings.has_dates };
             return Ok((Self::File(Box::new(state)), data));
         }
+        for flag in query.format.format(&query.time)?.mapping.flags() {
+            match flag {
+                // These also say how the question's dates are written.
+                "zone" | "time-format" => {}
+                "where" => Err(Usage(
+                    "--where picks rows as they are read, so give it to `serve`, or with --file"
+                        .to_owned(),
+                ))?,
+                _ => warn!(
+                    "--{flag} is for reading --file, and changes nothing in a daemon's answers"
+                ),
+            }
+        }
         let mut connection = query.server.connect(query.fresh).await?;
         if query.fresh {
             connection.call(async |client| client.wait_until_ready().await).await?;

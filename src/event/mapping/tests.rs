@@ -176,6 +176,22 @@ fn times_follow_their_format_zone_and_unit() {
 }
 
 #[test]
+fn a_typed_time_is_rounded_down_and_only_a_local_one_follows_the_zone() {
+    use crate::event::value::Counts;
+    let zone = Box::leak(Box::new(jiff::tz::TimeZone::fixed(jiff::tz::offset(1))));
+    let read = |name, count| {
+        let (value, mut seen) = (Counts::named(name).unwrap().of(count), Default::default());
+        let time = Clock { zone: Some(zone), ..Clock::default() }.time_of(&value, &mut seen);
+        time.ok().map(|time| (time, seen.rounded))
+    };
+    assert_eq!(read("timestamp-micros", -1_000_001), Some((-1001, true)));
+    assert_eq!(read("timestamp-nanos", 1_002_000_000), Some((1002, false)));
+    assert_eq!(read("local-timestamp-millis", 5), Some((5 - 3_600_000, false)));
+    assert_eq!(read("date", 1), Some((82_800_000, false)));
+    assert_eq!(read("date", i64::MAX), None);
+}
+
+#[test]
 fn a_misfit_is_only_claimed_where_another_reading_is_likely() {
     let flag =
         |number| Misfit::beside(1_709_280_000_000, [number; 2], TimeUnit::Ms).map(Misfit::flag);

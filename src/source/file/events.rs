@@ -4,7 +4,7 @@ use anyhow::{Context, bail};
 use tracing::{info, warn};
 
 use crate::event::file::{Place, ReadError, Reader};
-use crate::event::{Change, Effect, Mapper, Reason};
+use crate::event::{Change, Draft, Effect, Mapper, Reason};
 use crate::source::{Origin, Tally};
 
 pub struct EventFile {
@@ -14,8 +14,41 @@ pub struct EventFile {
     pub mapper: Mapper,
     skip_invalid: bool,
     pub tally: Tally,
-    /// In a format that has no lines: how many rows have been read, and a checksum of their events.
-    rows: (u64, crc32fast::Hasher),
+    rows: RowLog,
+}
+
+/// What a format that has no lines has given so far.
+#[derive(Default)]
+struct RowLog {
+    count: u64,
+    /// Of the rows' events. It takes them in bulk, which is many times as fast.
+    checksum: crc32fast::Hasher,
+    pending: Vec<u8>,
+}
+
+impl RowLog {
+    fn add(&mut self, id: Option<&str>, draft: Option<&Draft>) {
+        self.count += 1;
+        self.pending.extend(id.unwrap_or_default().as_bytes());
+        if let Some(Draft { op, source, target, departure, arrival, until, directed }) = draft {
+            let times =
+                [departure, arrival, until].map(|time| time.unwrap_or(i64::MIN).to_le_bytes());
+            let marks = [*op as u8, (*directed).into(), source.len() as u8];
+            for bytes in [times.as_flattened(), &marks, source.as_bytes(), target.as_bytes()] {
+                self.pending.extend(bytes);
+            }
+        }
+        if self.pending.len() > 4096 {
+            self.checksum.update(&self.pending);
+            self.pending.clear();
+        }
+    }
+
+    fn place(&self) -> Place {
+        let mut checksum = self.checksum.clone();
+        checksum.update(&self.pending);
+        Place { offset: self.count, checksum: checksum.finalize() }
+    }
 }
 
 impl EventFile {
@@ -26,7 +59,7 @@ impl EventFile {
             mapper,
             skip_invalid,
             tally: Tally::default(),
-            rows: Default::default(),
+            rows: RowLog::default(),
         }
     }
 
@@ -67,18 +100,8 @@ impl EventFile {
             Reader::Other(rows) => rows,
         };
         let Some(change) = rows.next(&mut self.mapper)? else { return Ok(None) };
-        let (count, checksum) = &mut self.rows;
-        *count += 1;
-        checksum.update(change.id.as_deref().unwrap_or_default().as_bytes());
-        if let Some(draft) = &self.mapper.draft {
-            let times =
-                [draft.departure, draft.arrival, draft.until].map(|time| time.unwrap_or(i64::MIN));
-            checksum.update(times.map(i64::to_le_bytes).as_flattened());
-            checksum.update(&[draft.op as u8, draft.directed.into(), draft.source.len() as u8]);
-            checksum.update(draft.source.as_bytes());
-            checksum.update(draft.target.as_bytes());
-        }
-        Ok(Some((Origin::Row(*count), change)))
+        self.rows.add(change.id.as_deref(), self.mapper.draft.as_ref());
+        Ok(Some((Origin::Row(self.rows.count), change)))
     }
 
     /// Logs what became of the rows so far.
@@ -90,12 +113,17 @@ impl EventFile {
     }
 
     /// In bytes, or in a format that has no lines, in rows.
+    pub(super) fn offset(&self) -> u64 {
+        match &self.reader {
+            Reader::Text(text) => text.place().offset,
+            Reader::Other(_) => self.rows.count,
+        }
+    }
+
     pub(super) fn place(&self) -> Place {
         match &self.reader {
             Reader::Text(text) => text.place(),
-            Reader::Other(_) => {
-                Place { offset: self.rows.0, checksum: self.rows.1.clone().finalize() }
-            }
+            Reader::Other(_) => self.rows.place(),
         }
     }
 
@@ -118,7 +146,7 @@ impl EventFile {
         if let Reader::Text(text) = &mut self.reader {
             return text.skip_to(offset, &mut self.mapper).context(name);
         }
-        while self.rows.0 < offset
+        while self.rows.count < offset
             && self.next_of_any_kind().with_context(|| name.clone())?.is_some()
         {}
         Ok(())

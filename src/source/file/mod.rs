@@ -86,7 +86,7 @@ fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
         is_same = file.place() == Place { offset: seen.unsigned_abs(), checksum };
     }
     file.skip_to(offset)?;
-    if !is_same || offset > 0 && file.place().offset != offset {
+    if !is_same || offset > 0 && file.offset() != offset {
         let unit = file.unit();
         let lost = format!(
             "the file no longer begins with the {offset} {unit} that the checkpoint was made from"
@@ -154,7 +154,7 @@ fn fill(records: &mut Vec<Record>, file: &mut EventFile, feed: &Feed) -> anyhow:
     while records.len() < MAX_BATCH_RECORDS
         && let Some((origin, change)) = file.next()?
     {
-        let (next_offset, change) = (file.place().offset.cast_signed(), feed.screened(change));
+        let (next_offset, change) = (file.offset().cast_signed(), feed.screened(change));
         records.push(Record { partition: 0, next_offset, timestamp_ms: None, origin, change });
     }
     Ok(())

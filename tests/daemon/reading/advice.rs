@@ -93,6 +93,8 @@ fn a_date_far_from_all_the_data_names_the_unit_that_would_fit() {
         output.fails(0, "--time-unit s");
         assert_eq!(output.stdout, "none\n");
     }
+    daemon.run("query ea A C --where amount>1", "").fails(2, "give it to `serve`");
+    daemon.run("query ea A C --fold-case", "").fails(0, "changes nothing");
     assert!(daemon.run("status", "").ok().contains("1709280300 to 1709281800"));
     let right = run(&format!("query {QUESTION} {file} --time-unit s"), "");
     assert_eq!((right.stdout.trim(), right.stderr.contains("warning")), (ANSWER, false));

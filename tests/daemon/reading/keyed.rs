@@ -40,6 +40,7 @@ fn rows_are_replaced_deleted_and_truncated_across_restarts() {
     assert_eq!(daemon.ask("ea d e"), "1");
     let status = daemon.status();
     assert_eq!([&status["vertices"], &status["contacts"], &status["rejected_events"]], [2, 1, 0]);
+    assert_eq!(daemon.metric("keyed_rows"), 1.0);
     assert_eq!(daemon.metric(r#"rows_left_out_total{reason="where""#), 1.0);
 }
 
