@@ -18,6 +18,8 @@ use crate::state::{Shared, State};
 const ROUND_TIME: Duration = Duration::from_micros(200);
 /// What waking the task that asked costs beyond its question.
 const WAKE_COST: Duration = Duration::from_micros(2);
+/// A quick question looks long if its thread is descheduled, and could then queue for minutes.
+const QUICK_TRIES: usize = 2;
 
 /// Tries a job quickly, and tells its task how that went.
 type Ticket = Box<dyn FnOnce(&State) + Send>;
@@ -37,17 +39,19 @@ impl Turns {
         Self { long: Mutex::new(backend.budget.account()), quick, executor }
     }
 
-    pub async fn run<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
-        let (reply, quick) = oneshot::channel();
-        _ = self.quick.send(Box::new(move |state| {
-            if !reply.is_closed() {
-                _ = reply.send(run_quickly(&job, state).map_err(|Interrupted| job));
-            }
-        }));
-        let job = match quick.await.map_err(|_| shutting_down())? {
-            Ok(result) => return Ok(result),
-            Err(job) => job,
-        };
+    pub async fn run<R: Send + 'static>(&self, mut job: impl Job<R>) -> Result<R, Status> {
+        for _ in 0..QUICK_TRIES {
+            let (reply, quick) = oneshot::channel();
+            _ = self.quick.send(Box::new(move |state| {
+                if !reply.is_closed() {
+                    _ = reply.send(run_quickly(&job, state).map_err(|Interrupted| job));
+                }
+            }));
+            job = match quick.await.map_err(|_| shutting_down())? {
+                Ok(result) => return Ok(result),
+                Err(job) => job,
+            };
+        }
         let account = self.long.lock().await;
         account.rested().await;
         let _bill = Bill { account: &account, start: Instant::now() };
