@@ -1,6 +1,6 @@
 //! The engine as a library: `cargo run --example library --no-default-features`.
 
-use timereach::{Contact, Direction, TemporalGraph, Time};
+use timereach::{Contact, Direction, Rules, TemporalGraph, Time};
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let names = ["Harbour", "Market", "Central", "Summit"];
@@ -16,6 +16,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     assert_eq!(graph.earliest_arrival(harbour, summit, Time(0)), Some(Time(45)));
     assert_eq!(graph.latest_departure(harbour, summit, Time(45)), Some(Time(10)));
+
+    // Changing at Central takes 10, so even the express misses the first train to the summit.
+    let mut rules = Rules::default();
+    rules.min_wait = 10;
+    let mut search = graph.search(|| true).with_rules(&rules)?;
+    assert_eq!(search.earliest_arrival(harbour, summit, Time(0))?, Some(Time(75)));
 
     println!("Without the express:");
     graph.remove_contact(harbour, central, express);
