@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::sync::Arc;
 
-use ::parquet::basic::Compression;
+use ::parquet::basic::{Compression, Encoding};
 use ::parquet::data_type::{ByteArrayType, Int32Type, Int64Type};
-use ::parquet::file::properties::WriterProperties;
+use ::parquet::file::properties::{WriterProperties, WriterVersion};
 use ::parquet::file::writer::SerializedFileWriter;
 use ::parquet::schema::parser::parse_message_type;
 
@@ -155,9 +155,12 @@ fn avro_that_is_damaged_or_swells_is_refused() {
 
 /// `groups` row groups of two rows each.
 fn parquet(compression: Compression, groups: usize) -> Vec<u8> {
+    parquet_with(WriterProperties::builder().set_compression(compression).build(), groups)
+}
+
+fn parquet_with(properties: WriterProperties, groups: usize) -> Vec<u8> {
     let schema = "message m { optional group from { required binary id (STRING); } required binary to (STRING);
         required int64 t (TIMESTAMP(MICROS,true)); optional int32 took (TIME(MILLIS,true)); required int32 fee (DECIMAL(9,2)); }";
-    let properties = WriterProperties::builder().set_compression(compression).build();
     let schema = Arc::new(parse_message_type(schema).unwrap());
     let mut file = SerializedFileWriter::new(Vec::new(), schema, Arc::new(properties)).unwrap();
     for _ in 0..groups {
@@ -206,6 +209,30 @@ fn parquet_that_nests_too_deep_or_claims_a_huge_page_is_refused() {
     let mut swollen = parquet(Compression::SNAPPY, 1);
     swollen[7..12].copy_from_slice(&long(i32::MAX.into()));
     assert!(read(swollen, "source=from.id")[0].contains("a page is over the limit"));
+}
+
+#[test]
+fn strings_that_are_packed_as_deltas_are_read_and_their_count_is_checked() {
+    for version in [WriterVersion::PARQUET_1_0, WriterVersion::PARQUET_2_0] {
+        let properties = WriterProperties::builder()
+            .set_writer_version(version)
+            .set_dictionary_enabled(false)
+            .set_column_encoding(
+                vec!["from".to_owned(), "id".to_owned()].into(),
+                Encoding::DELTA_BYTE_ARRAY,
+            )
+            .set_column_encoding("to".into(), Encoding::DELTA_LENGTH_BYTE_ARRAY);
+        let file = parquet_with(properties.build(), 1);
+        assert_eq!(read(&file, "source=from.id"), ["Zoë>7 1000--1", "7>b 3000--1"]);
+        // Each list starts with 128 values to a block, 4 parts to that, and its count.
+        let lists: Vec<_> = memchr::memmem::find_iter(&file, b"\x80\x01\x04\x02").take(3).collect();
+        assert_eq!(lists.len(), 3);
+        for list in lists {
+            let mut file = file.clone();
+            file[list + 3..list + 7].copy_from_slice(b"\xff\xff\xff\x7f");
+            assert!(read(file, "source=from.id")[0].contains("claims too many values"));
+        }
+    }
 }
 
 #[test]
