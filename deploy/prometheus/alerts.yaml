@@ -72,7 +72,9 @@ groups:
           summary: "{{ $labels.instance }} has changes that no checkpoint holds."
 
       - alert: TimereachNearSizeLimit
-        expr: timereach_vertices + timereach_edges + timereach_contacts + timereach_intervals + timereach_switches > 0.9 * timereach_size_limit
+        expr: |
+          timereach_vertices + timereach_edges + timereach_contacts + timereach_intervals + timereach_switches
+            + timereach_keyed_rows > 0.9 * timereach_size_limit
         for: 5m
         labels:
           severity: warning

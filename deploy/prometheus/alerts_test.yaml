@@ -126,7 +126,9 @@ tests:
       - series: 'timereach_edges{job="timereach", instance="a"}'
         values: 50x30
       - series: 'timereach_contacts{job="timereach", instance="a"}'
-        values: 690x10 710x20
+        values: 640x10 660x20
+      - series: 'timereach_keyed_rows{job="timereach", instance="a"}'
+        values: 50x30
       - series: 'timereach_intervals{job="timereach", instance="a"}'
         values: 50x30
       - series: 'timereach_switches{job="timereach", instance="a"}'
