@@ -116,9 +116,13 @@ pub fn run(report: &mut Report) {
         "Each cell with two times is timereach / the baseline that it names.",
         &["Measure", "Time"],
     );
-    flapping(report);
-    one_link(report);
-    line(report);
+    for (name, part) in
+        [("flapping", flapping as fn(&mut Report)), ("one link", one_link), ("line", line)]
+    {
+        if report.wants(name) {
+            part(report);
+        }
+    }
 }
 
 fn flapping(report: &mut Report) {
@@ -152,7 +156,7 @@ fn flapping(report: &mut Report) {
             arrive_by: depart_from + rng.i64(0..MEAN_DOWN as i64 / 4),
         }
     });
-    let asks: Vec<_> = asks.filter(|ask| ask.source != ask.target).take(60).collect();
+    let asks: Vec<_> = asks.filter(|ask| ask.source != ask.target).take(30).collect();
     let mut slowest = 0.0_f64;
     for question in Question::ALL {
         let (pair, _) = race_all(

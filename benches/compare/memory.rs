@@ -105,6 +105,6 @@ fn print_growth(
 
 pub fn resident_bytes(process: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
     1024.0 * line.trim_end_matches("kB").trim().parse::<f64>().unwrap()
 }

@@ -63,15 +63,24 @@ impl Item for Entry {
     type Key = (Time, Reverse<Time>);
     type Summary = SoonestArrival;
 
+    /// A walk looks into many short timetables, and those are mostly in the cache. Only a full leaf
+    /// is taken to be part of a long one.
+    const MAX_BISECTED: usize = tree::WIDTH - 1;
+
     #[inline]
     fn key(self) -> Self::Key {
         rank(self.contact)
     }
 
-    /// An insert on a tree is so quick that copying more often would show.
+    #[inline]
+    fn time(self) -> Time {
+        self.departure()
+    }
+
+    /// An insert into a short timetable is so quick that copying more often would show.
     #[inline]
     fn growth(len: usize) -> usize {
-        len.max(4)
+        if len < 32 { len.max(4) } else { len / 4 }
     }
 }
 
@@ -96,13 +105,6 @@ impl Gap {
 }
 
 impl Schedule {
-    /// The first and the last departure of a schedule that is one leaf.
-    #[inline]
-    pub fn ends(&self) -> Option<(Time, Time)> {
-        let entries = self.as_leaf()?;
-        Some((entries.first()?.departure(), entries.last()?.departure()))
-    }
-
     /// The last entry that departs by `departure` and arrives before `arrival`.
     pub fn last_within(&self, departure: Time, arrival: Time) -> Option<Entry> {
         match self {

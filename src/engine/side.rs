@@ -3,7 +3,6 @@
 //! A forward search climbs on the contacts that lead towards the root. A backward one climbs on
 //! those that lead away from it, in the mirror. Edges go by the name of their child.
 
-use std::hint::black_box;
 use std::mem;
 use std::ops::Range;
 
@@ -70,11 +69,11 @@ impl Side {
     }
 
     /// Draws these edges' timetables into the cache all at once, where a walk would wait for each
-    /// in turn.
+    /// in turn. A walk takes little of a long timetable's span, so it looks near its start `time`.
     #[inline]
-    pub fn warm(&self, edges: &[VertexId]) {
+    pub fn warm(&self, direction: Direction, edges: &[VertexId], time: Time) {
         for &edge in edges {
-            black_box(self.timetables[edge].front().ends());
+            self.timetables[edge].front().warm(direction.time(time));
         }
     }
 

@@ -144,6 +144,11 @@ pub enum Direction {
 impl Direction {
     pub(super) const BOTH: [Self; 2] = [Self::Forward, Self::Backward];
 
+    /// For code that is compiled once for each direction.
+    pub(super) const fn of(is_backward: bool) -> Self {
+        if is_backward { Self::Backward } else { Self::Forward }
+    }
+
     #[inline]
     pub(super) const fn opposite(self) -> Self {
         match self {

@@ -132,8 +132,12 @@ impl Timetable {
     pub(super) fn next(&self, direction: Direction, time: Time) -> Option<Entry> {
         let real = direction.time(time);
         let entry = match direction {
-            Direction::Forward => self.front.gap(|entry| entry.departure() < real).after,
-            Direction::Backward => self.front.gap(|entry| entry.arrival() <= real).before,
+            Direction::Forward => {
+                self.front.gap_around(real, |entry| entry.departure() < real).after
+            }
+            Direction::Backward => {
+                self.front.gap_around(real, |entry| entry.arrival() <= real).before
+            }
         };
         entry.map(|entry| entry.seen(direction))
     }
@@ -220,7 +224,7 @@ impl Timetable {
 
     /// Returns the gap that the contact leaves, if it was on the front.
     fn leave_front(&mut self, contact: Contact, index: &mut impl FrontIndex) -> Option<Gap> {
-        let entry = self.front.remove(&rank(contact))?;
+        let entry = self.front.remove(Entry::unlabelled(contact))?;
         let gap = self.gap_for(contact);
         index.leave(entry, gap);
         Some(gap)
@@ -231,7 +235,8 @@ impl Timetable {
     }
 
     fn unhide(&mut self, contact: Contact) -> bool {
-        let removed = self.hidden.as_mut().and_then(|hidden| hidden.remove(&rank(contact)));
+        let removed =
+            self.hidden.as_mut().and_then(|hidden| hidden.remove(Entry::unlabelled(contact)));
         self.hidden.take_if(|hidden| hidden.is_empty());
         removed.is_some()
     }

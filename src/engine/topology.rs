@@ -156,8 +156,10 @@ impl Topology {
     }
 
     /// The parent first, then the children.
+    #[inline]
     pub fn neighbours(&self, v: VertexId) -> impl Iterator<Item = VertexId> {
-        self.parent(v).into_iter().chain(self.children(v))
+        let (mut parent, mut children) = (self.parent(v), self.children(v));
+        std::iter::from_fn(move || parent.take().or_else(|| children.next()))
     }
 
     /// The trunk's edges as (child, parent), the deepest first, with siblings side by side.
@@ -268,6 +270,7 @@ impl Topology {
         demoted
     }
 
+    #[inline]
     fn children(&self, v: VertexId) -> impl Iterator<Item = VertexId> {
         std::iter::successors(self.families[v].first_child, |&child| self.families[child].next)
     }

@@ -36,9 +36,11 @@ pub fn questions(report: &mut Report) {
         let (graph, scan, asks) = (set.graph(), Scan::new(&set), set.asks());
         let dijkstra = Dijkstra::new(set.vertices).with(&set.hops);
         let results = Question::ALL.map(|question| {
+            let is_spread = matches!(question, Question::Spread(_));
+            let asks = &asks[..if is_spread { asks.len() / 4 } else { asks.len() }];
             let baselines: [&dyn Fn(Ask) -> Option<i64>; 2] =
                 [&|ask| scan.reply(question, ask), &|ask| dijkstra.reply(question, ask)];
-            race_all(&|ask| question.put_to(&graph, ask), &baselines, &asks)
+            race_all(&|ask| question.put_to(&graph, ask), &baselines, asks)
         });
         report.row(name, results.map(|(pair, baseline)| pair.cell() + ["", " D"][baseline]));
         let slowest = results.iter().map(|result| result.0.slowdown()).fold(0.0, f64::max);
@@ -64,7 +66,7 @@ pub fn rules(report: &mut Report) {
          set's span.",
         &["Set and rules", "Reach", "Spread", "Spread backward"],
     );
-    for name in ["mathoverflow", "payments, 1M", "payments, 10M"] {
+    for name in ["mathoverflow", "payments, 1M"] {
         let Some(set) = report.wants(name).then(|| Set::named(name)).flatten() else { continue };
         let (graph, scan, mut asks) = (set.graph(), Scan::new(&set), set.asks());
         asks.truncate(20_000_000_usize.div_ceil(set.hops.len()).max(12));

@@ -76,7 +76,7 @@ impl Set {
                 arrive_by: last.arrival,
             }
         });
-        let count = (400_000_000 / self.hops.len()).clamp(60, 1000);
+        let count = (200_000_000 / self.hops.len()).clamp(80, 1000);
         asks.filter(|ask| ask.source != ask.target).take(count).collect()
     }
 }

@@ -235,8 +235,19 @@ impl TemporalForest {
     /// the one back.
     #[inline]
     pub(super) fn edges(&self, v: VertexId) -> impl Iterator<Item = (VertexId, [&Timetable; 2])> {
-        let neighbours = self.topology.neighbours(v).filter(|&w| self.contains(w));
-        neighbours.filter_map(move |w| Some((w, self.timetables(v, w)?)))
+        let (mut neighbours, [up, down]) = (self.topology.neighbours(v), &self.sides);
+        let parent = self.topology.parent(v);
+        std::iter::from_fn(move || {
+            loop {
+                let w = neighbours.next()?;
+                if self.contains(w) {
+                    return Some(match parent == Some(w) {
+                        true => (w, [&up.timetables[v], &down.timetables[v]]),
+                        false => (w, [&down.timetables[w], &up.timetables[w]]),
+                    });
+                }
+            }
+        })
     }
 
     /// The timetable from `a` to `b`, and the one back.

@@ -55,8 +55,8 @@ impl TemporalForest {
         let (up, down) = (&self.sides[direction], &self.sides[direction.opposite()]);
         let mut twigs = Twigs::default();
         let jump = self.topology.path(from, to, &mut twigs)?;
-        up.warm(&twigs[0]);
-        down.warm(&twigs[1]);
+        up.warm(direction, &twigs[0], time);
+        down.warm(direction, &twigs[1], time);
         time = up.walk(direction, &twigs[0], time)?;
         time = up.climb(jump.from, jump.rise, time)?;
         time = down.descend(jump.to, jump.fall, time)?;
@@ -75,8 +75,8 @@ impl TemporalForest {
         let [forward, backward] = &self.sides;
         let mut twigs = Twigs::default();
         let jump = self.topology.path(source, target, &mut twigs)?;
-        forward.warm(&twigs[0]);
-        backward.warm(&twigs[1]);
+        forward.warm(Direction::Forward, &twigs[0], ready);
+        backward.warm(Direction::Forward, &twigs[1], ready);
         let ready = forward.walk(Direction::Forward, &twigs[0], ready)?;
         let ready = forward.climb(jump.from, jump.rise, ready)?;
         if jump.fall == 0 {

@@ -3,7 +3,7 @@
 use super::TemporalGraph;
 use crate::engine::link::Link;
 use crate::engine::timetable::Timetable;
-use crate::engine::{Direction, Hop, Switch, Time, VertexId};
+use crate::engine::{Contact, Direction, Hop, Switch, Time, VertexId};
 
 /// About as many cache misses as a processor can wait for at once, several times over.
 const WARMED_HOPS: usize = 16;
@@ -128,8 +128,13 @@ impl TemporalGraph {
         let is_kept = |last: Option<Time>| last >= Some(horizon);
         let mut lists = Direction::BOTH.into_iter().filter_map(|side| self.arcs.list(v, side));
         let mut timetables = self.forest.edges(v).chain(self.arcs.busy(v)).flat_map(|edge| edge.1);
-        lists.any(|list| is_kept(list.last().map(|stub| stub.departure)))
-            || timetables.any(|timetable| is_kept(timetable.last_departure()))
+        lists.any(|list| {
+            is_kept(
+                list.descending(Time::MAX, |_| true)
+                    .take_while(|stub| horizon <= stub.departure)
+                    .find_map(|stub| stub.contact().map(Contact::departure)),
+            )
+        }) || timetables.any(|timetable| is_kept(timetable.last_departure()))
             || self.links.around(v).flat_map(|edge| edge.1).any(|link| link.outlives(horizon))
     }
 

@@ -211,7 +211,10 @@ impl TemporalGraph {
         self.remember_bridge(source, target);
         let hop = Hop { source, target, contact };
         let is_removed = match self.shared_hub(source, target) {
-            Some(_) => self.arcs.remove(hop, || true).is_some(),
+            Some(_) => {
+                self.log.warm(contact.departure());
+                self.arcs.remove(hop, || true).is_some()
+            }
             None => self.forest.remove_contact(source, target, contact),
         };
         if is_removed && self.is_logged(source, target) {
@@ -228,7 +231,6 @@ impl TemporalGraph {
     /// [`add_contact`](Self::add_contact), with readers let in if its edge is long in the making.
     #[inline]
     pub(crate) fn add_hop(graph: &mut impl Lease<Target = Self>, hop: Hop) -> bool {
-        graph.forest.expect(hop.source, hop.target);
         graph.credit += 1;
         graph.insert(hop).unwrap_or_else(|| {
             Self::connect(graph, hop.source, hop.target);
@@ -298,6 +300,7 @@ impl TemporalGraph {
                 source != target && self.insert_arc(hub, hop)
             }
             _ => {
+                self.forest.expect(source, target);
                 self.remember_bridge(source, target);
                 self.forest.insert(source, target, contact)?
             }

@@ -67,7 +67,7 @@ impl Snapshot {
             let now = graph.forest.timetables(a, b).filter(|_| !graph.is_logged(a, b));
             then.into_iter().chain(now.into_iter().flatten()).all(is_outside)
         });
-        past.links.is_empty() && bridges_agree && self.log.shares_chunks(&graph.log, [from, by])
+        past.links.is_empty() && bridges_agree && self.log.has_chunks_of(&graph.log, [from, by])
     }
 
     /// The contacts that are not on direct bridges, by departure.

@@ -5,7 +5,7 @@
 //! the hull cannot do, none of them can. So a look-up takes O(log n), plus the intervals that are
 //! open at that time or open before the best one has arrived.
 
-use crate::engine::tree::{Item, Summary, Tree};
+use crate::engine::tree::{Item, Near, Summary, Tree};
 use crate::engine::{Contact, Direction, Time};
 
 /// A link that can be entered at any instant for a while, and then takes a fixed time to cross.
@@ -100,6 +100,15 @@ impl Item for Interval {
     fn key(self) -> Self {
         self
     }
+
+    #[inline]
+    fn time(self) -> Time {
+        self.departure
+    }
+
+    fn growth(len: usize) -> usize {
+        (len / 8).max(4)
+    }
 }
 
 impl Summary<Interval> for Hull {
@@ -120,6 +129,7 @@ impl Summary<Interval> for Hull {
 pub(super) struct Best {
     pub direction: Direction,
     pub time: Time,
+    pub span: Option<[Time; 2]>,
     pub crossing: Option<Contact>,
 }
 
@@ -128,9 +138,10 @@ impl Best {
     #[inline]
     pub fn try_ordered(&mut self, intervals: &Tree<Interval>) {
         let time = self.direction.time(self.time);
+        let near = Near { time, span: self.span };
         match self.direction {
             Direction::Forward => {
-                for interval in intervals.ascending(|interval| interval.last() < time) {
+                for interval in intervals.ascending(near, |interval| interval.last() < time) {
                     if interval.departure >= self.arrival() {
                         break;
                     }
@@ -138,7 +149,7 @@ impl Best {
                 }
             }
             Direction::Backward => {
-                for interval in intervals.descending(|interval| interval.departure <= time) {
+                for interval in intervals.descending(near, |interval| interval.departure <= time) {
                     if interval.last().mirrored() >= self.arrival() {
                         break;
                     }

@@ -10,7 +10,7 @@ pub use interval::{Interval, InvalidInterval};
 
 use interval::Best;
 
-use super::tree::{Gap, Item, Tree};
+use super::tree::{Gap, Item, Near, Tree};
 use super::{Contact, Direction, Time};
 
 /// A link going up or down.
@@ -35,6 +35,8 @@ impl Switch {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Link {
+    /// About when the first and the last up or interval begins.
+    span: Option<[Time; 2]>,
     ups: Tree<Interval>,
     intervals: Tree<Interval>,
     /// Whether an interval may end before one that comes before it.
@@ -48,6 +50,11 @@ impl Item for Time {
 
     #[inline]
     fn key(self) -> Self {
+        self
+    }
+
+    #[inline]
+    fn time(self) -> Self {
         self
     }
 }
@@ -85,7 +92,7 @@ impl Link {
     /// The best crossing for a search that is ready to leave at `time`, in the search's own time.
     #[inline]
     pub fn next(&self, direction: Direction, time: Time) -> Option<Contact> {
-        let mut best = Best { direction, time, crossing: None };
+        let mut best = Best { direction, time, span: self.span, crossing: None };
         best.try_ordered(&self.ups);
         if self.has_nested {
             best.try_any(&self.intervals);
@@ -93,6 +100,13 @@ impl Link {
             best.try_ordered(&self.intervals);
         }
         best.crossing
+    }
+
+    /// Draws what [`next`](Self::next) will read into the cache.
+    #[inline]
+    pub fn warm(&self, direction: Direction, time: Time) {
+        let near = Near { time: direction.time(time), span: self.span };
+        if self.ups.is_empty() { self.intervals.warm(near) } else { self.ups.warm(near) }
     }
 
     /// When the last interval begins, or the last switch happens.
@@ -118,11 +132,12 @@ impl Link {
         let Gap { before, after } = self.intervals.gap_near_end(|other| other < interval);
         self.has_nested |= before.is_some_and(|before| before.last() > interval.last())
             || after.is_some_and(|after| after.last() < interval.last());
+        self.note(interval.departure());
         self.intervals.insert(interval)
     }
 
     pub fn remove_interval(&mut self, interval: Interval) -> bool {
-        let is_removed = self.intervals.remove(&interval).is_some();
+        let is_removed = self.intervals.remove(interval).is_some();
         self.has_nested &= self.intervals.len() > 1;
         is_removed
     }
@@ -130,6 +145,7 @@ impl Link {
     /// Returns whether that changed anything.
     pub fn switch(&mut self, switch: Switch) -> bool {
         let time = switch.time();
+        self.note(time);
         let (before, here) = self.ups_at(time);
         if let Some(before) = before.filter(|before| before.until().is_none_or(|end| time < end)) {
             self.ups.replace(before, before.ending(time));
@@ -148,13 +164,13 @@ impl Link {
 
     pub fn remove_up(&mut self, time: Time) -> bool {
         let (before, Some(here)) = self.ups_at(time) else { return false };
-        self.ups.remove(&here);
+        self.ups.remove(here);
         self.reopen(before, time);
         true
     }
 
     pub fn remove_down(&mut self, time: Time) -> bool {
-        let is_removed = self.downs.remove(&time).is_some();
+        let is_removed = self.downs.remove(time).is_some();
         let (before, here) = self.ups_at(time);
         self.reopen(here.or(before), time);
         is_removed
@@ -162,15 +178,16 @@ impl Link {
 
     /// Drops the switches before `horizon`, but for the last one if that is an up.
     pub fn forget_switches(&mut self, horizon: Time) {
+        self.span = self.span.map(|span| span.map(|time| time.max(horizon)));
         let (last_up, _) = self.ups_at(horizon);
         let kept = last_up.filter(|up| up.until().is_none_or(|end| end >= horizon));
         while let Some(up) =
             self.ups.first().filter(|&up| up.departure() < horizon && Some(up) != kept)
         {
-            self.ups.remove(&up);
+            self.ups.remove(up);
         }
         while let Some(down) = self.downs.first().filter(|&down| down < horizon) {
-            self.downs.remove(&down);
+            self.downs.remove(down);
         }
     }
 
@@ -194,6 +211,12 @@ impl Link {
             end = end.min(interval.last());
         }
         end
+    }
+
+    #[inline]
+    fn note(&mut self, time: Time) {
+        let [first, last] = self.span.unwrap_or([time; 2]);
+        self.span = Some([first.min(time), last.max(time)]);
     }
 
     fn lasts_until(&self, time: Time) -> bool {

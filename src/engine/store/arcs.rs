@@ -2,7 +2,7 @@
 //!
 //! Invariant: an edge is *quiet* or *busy*. Each contact of a quiet edge is a *stub* in two lists:
 //! its source's contacts out, and its target's contacts in, both by departure. A quiet edge with no
-//! contacts has a stub at `Time::MIN` instead. A busy edge has a timetable for each way, so that a
+//! contacts has a placeholder in two lists instead. A busy edge has a timetable for each way, so that a
 //! year of trains is not read to its end.
 //!
 //! Most pairs meet once, so most edges have no record of their own: they are found by reading the
@@ -14,10 +14,10 @@ use std::hint::black_box;
 use foldhash::HashMap;
 
 use super::Pairs;
+use super::stub::{Stub, Tally};
 use crate::engine::forest::Timetables;
-use crate::engine::time::Step;
 use crate::engine::timetable::{Timetable, Unindexed};
-use crate::engine::tree::{Item, Tree, WIDTH};
+use crate::engine::tree::{Tree, WIDTH};
 use crate::engine::vertex::PerVertex;
 use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 
@@ -35,88 +35,24 @@ pub(in crate::engine) struct Arcs {
     edges: usize,
     contacts: usize,
     quiet_contacts: usize,
+    /// No stub has ever been later.
+    latest: Option<Time>,
 }
 
 #[derive(Debug, Default)]
 struct Node {
     /// What a search in each direction follows from here.
     lists: [Tree<Stub>; 2],
+    /// A bit for each neighbour, and perhaps others. Most new pairs are known as such by this alone.
+    peers: u64,
     /// Set if it is large.
     tallies: Option<Box<HashMap<VertexId, Tally>>>,
-}
-
-/// A contact as one of its ends sees it. One whose latency does not fit makes its edge busy.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(in crate::engine) struct Stub {
-    pub departure: Time,
-    pub peer: VertexId,
-    latency: u32,
-}
-
-/// How many contacts a quiet edge has, and between which departures to look for them.
-#[derive(Clone, Copy, Debug)]
-#[repr(C, packed(4))]
-struct Tally {
-    contacts: u32,
-    first: Time,
-    last: Time,
 }
 
 enum Found {
     Nothing,
     Quiet(Tally),
     Busy,
-}
-
-impl Item for Stub {
-    type Key = Self;
-    type Summary = ();
-
-    #[inline]
-    fn key(self) -> Self {
-        self
-    }
-}
-
-impl Stub {
-    #[inline]
-    pub fn contact(self) -> Contact {
-        Contact::lasting(self.departure, self.latency.into())
-    }
-
-    /// As a search at `from` sees it.
-    #[inline]
-    pub fn step(self, from: VertexId, direction: Direction) -> Step {
-        Step { from, to: self.peer, contact: direction.contact(self.contact()) }
-    }
-
-    /// The stub at the hop's source, and the one at its target.
-    #[inline]
-    fn both(Hop { source, target, contact }: Hop) -> Option<[Self; 2]> {
-        let latency = contact.latency().try_into().ok()?;
-        Some([target, source].map(|peer| Self { departure: contact.departure(), peer, latency }))
-    }
-
-    fn placeholders(a: VertexId, b: VertexId) -> [Self; 2] {
-        [a.max(b), a.min(b)].map(|peer| Self { departure: Time::MIN, peer, latency: 0 })
-    }
-}
-
-impl Tally {
-    const EMPTY: Self = Self { contacts: 0, first: Time::MAX, last: Time::MIN };
-
-    #[inline]
-    fn with(self, departure: Time) -> Self {
-        let Self { contacts, first, last } = self;
-        match departure {
-            Time::MIN => self,
-            _ => Self {
-                contacts: contacts + 1,
-                first: first.min(departure),
-                last: last.max(departure),
-            },
-        }
-    }
 }
 
 impl Node {
@@ -210,16 +146,16 @@ impl Arcs {
         let lists =
             || vertices.iter().filter_map(|&v| self.nodes.get(v)).flat_map(|node| &node.lists);
         black_box(lists().map(Tree::len).sum::<usize>());
-        let stubs =
-            lists().filter_map(Tree::as_leaf).flat_map(|leaf| leaf.iter().take(16).step_by(4));
-        black_box(stubs.fold(0, |any, stub| any | stub.latency));
+        let ends = lists()
+            .filter_map(|list| Some(list.as_leaf()?.first()?.latency | list.last()?.latency));
+        black_box(ends.fold(0, |any, latency| any | latency));
     }
 
     /// Adds a contact, with its edge if need be. Returns whether the contact is new, and whether
     /// the edge is.
     #[inline]
     pub fn insert(&mut self, hop: Hop) -> (bool, bool) {
-        let Hop { source, target, contact } = hop;
+        let Hop { source, target, .. } = hop;
         let (tally, is_new_edge) = match self.find(source, target) {
             Found::Nothing => (Tally::EMPTY, true),
             Found::Quiet(tally) => (tally, false),
@@ -234,12 +170,13 @@ impl Arcs {
             return (false, false);
         }
         if tally.contacts == 0 && !is_new_edge {
-            self.remove_stubs(Stub::placeholders(source, target));
+            self.remove_placeholders(source, target, tally);
         }
         self.edges += usize::from(is_new_edge);
         self.contacts += 1;
         self.quiet_contacts += 1;
-        self.set_tally(source, target, Some(tally.with(contact.departure())));
+        let held = if tally.contacts == 0 { Tally::EMPTY } else { tally };
+        self.set_tally(source, target, Some(held.with(stubs[0])));
         (true, is_new_edge)
     }
 
@@ -264,16 +201,28 @@ impl Arcs {
                 return Some(stays);
             }
         };
-        self.remove_stubs(Stub::both(hop)?).then_some(())?;
+        let stubs @ [out, _] = Stub::both(hop)?;
+        let (stays, held) = if tally.contacts > 0 {
+            (self.remove_stubs(stubs).then_some(true)?, tally)
+        } else {
+            self.nodes[source].lists[0]
+                .gap_around(out.departure, |stub| stub < out)
+                .after
+                .filter(|&found| found == out)?;
+            let placeholders = Stub::placeholders(source, target, out.departure);
+            let stays = keeps_edge();
+            if stays {
+                self.nodes[source].lists[0].replace(stubs[0], placeholders[0]);
+                self.nodes[target].lists[1].replace(stubs[1], placeholders[1]);
+            } else {
+                self.remove_stubs(stubs);
+                self.edges -= 1;
+            }
+            (stays, Tally::EMPTY.with(placeholders[0]))
+        };
         self.contacts -= 1;
         self.quiet_contacts -= 1;
-        let stays = tally.contacts > 0 || keeps_edge();
-        if !stays {
-            self.edges -= 1;
-        } else if tally.contacts == 0 {
-            self.insert_stubs(Stub::placeholders(source, target));
-        }
-        self.set_tally(source, target, stays.then_some(tally));
+        self.set_tally(source, target, stays.then_some(held));
         Some(stays)
     }
 
@@ -284,9 +233,10 @@ impl Arcs {
         }
         let mut hops = Hop::along(a, b, timetables.each_ref()).peekable();
         if hops.peek().is_none() {
-            self.insert_stubs(Stub::placeholders(a, b));
+            let placeholders = Stub::placeholders(a, b, Time::MIN);
+            self.insert_stubs(placeholders);
             self.edges += 1;
-            self.set_tally(a, b, Some(Tally::EMPTY));
+            self.set_tally(a, b, Some(Tally::EMPTY.with(placeholders[0])));
         }
         hops.for_each(|hop| _ = self.insert(hop));
     }
@@ -301,7 +251,7 @@ impl Arcs {
                     self.remove_stubs(stubs);
                 }
                 if tally.contacts == 0 {
-                    self.remove_stubs(Stub::placeholders(a, b));
+                    self.remove_placeholders(a, b, tally);
                 }
                 self.quiet_contacts -= tally.contacts as usize;
                 self.set_tally(a, b, None);
@@ -329,6 +279,10 @@ impl Arcs {
         let (Some(low), Some(high)) = (self.nodes.get(a), self.nodes.get(b)) else {
             return Found::Nothing;
         };
+        if low.peers & bit(b) == 0 || high.peers & bit(a) == 0 {
+            return Found::Nothing;
+        }
+        self.warm_ends(a, b);
         let (small, peer) = match (&low.tallies, &high.tallies) {
             (Some(tallies), Some(_)) => {
                 return match tallies.get(&b) {
@@ -343,7 +297,7 @@ impl Arcs {
         let mut found = None;
         for list in &small.lists {
             for stub in list.as_leaf().unwrap_or_default().iter().filter(|stub| stub.peer == peer) {
-                found = Some(found.unwrap_or(Tally::EMPTY).with(stub.departure));
+                found = Some(found.unwrap_or(Tally::EMPTY).with(*stub));
             }
         }
         found.map_or(Found::Nothing, Found::Quiet)
@@ -354,19 +308,57 @@ impl Arcs {
         let (out, into) = (&self.nodes[source].lists[0], &self.nodes[target].lists[1]);
         let (list, peer) = if out.len() < into.len() { (out, target) } else { (into, source) };
         let Tally { first, last, .. } = tally;
-        let stubs = list.ascending(|stub| stub.departure < first);
+        let stubs = list.ascending(first, |stub| stub.departure < first);
         let stubs = stubs.take_while(|stub| stub.departure <= last);
-        stubs.filter(|stub| stub.peer == peer).map(Stub::contact).collect()
+        stubs.filter(|stub| stub.peer == peer).filter_map(Stub::contact).collect()
     }
 
     #[inline]
     fn insert_stubs(&mut self, [out, into]: [Stub; 2]) -> bool {
+        self.acquaint(into.peer, out.peer);
+        if self.latest < Some(out.departure) {
+            // This reads neither list, so the next update need not wait for them.
+            self.latest = Some(out.departure);
+            self.nodes[into.peer].lists[0].push(out);
+            self.nodes[out.peer].lists[1].push(into);
+            return true;
+        }
+        self.warm_ends(into.peer, out.peer);
         self.nodes[into.peer].lists[0].insert(out) && self.nodes[out.peer].lists[1].insert(into)
     }
 
+    #[inline]
+    fn acquaint(&mut self, a: VertexId, b: VertexId) {
+        self.nodes[a].peers |= bit(b);
+        self.nodes[b].peers |= bit(a);
+    }
+
     fn remove_stubs(&mut self, [out, into]: [Stub; 2]) -> bool {
-        self.nodes[into.peer].lists[0].remove(&out).is_some()
-            && self.nodes[out.peer].lists[1].remove(&into).is_some()
+        self.nodes[into.peer].lists[0].remove(out).is_some()
+            && self.nodes[out.peer].lists[1].remove(into).is_some()
+    }
+
+    /// A tally of no contacts says when the placeholders are, but not which way round.
+    fn remove_placeholders(&mut self, a: VertexId, b: VertexId, tally: Tally) {
+        _ = [(a, b), (b, a)]
+            .into_iter()
+            .any(|(u, v)| self.remove_stubs(Stub::placeholders(u, v, tally.first)));
+    }
+
+    /// Draws both ends of the four lists of two vertices into the cache all at once.
+    #[inline]
+    fn warm_ends(&self, a: VertexId, b: VertexId) {
+        let mut any = 0;
+        for node in [self.nodes.get(a), self.nodes.get(b)].into_iter().flatten() {
+            for list in &node.lists {
+                if let Some(stubs @ [first, ..]) = list.as_leaf() {
+                    any |= first.latency
+                        | stubs[stubs.len() / 2].latency
+                        | stubs[stubs.len() - 1].latency;
+                }
+            }
+        }
+        black_box(any);
     }
 
     /// Must follow each change to a quiet edge. `None` says that the edge is gone.
@@ -381,8 +373,12 @@ impl Arcs {
             };
         }
         for v in [a, b] {
-            if !self.is_large(v) && self.nodes[v].len() > MAX_SMALL {
+            let node = &mut self.nodes[v];
+            if node.tallies.is_none() && node.len() > MAX_SMALL {
                 self.enlarge(v);
+            } else if node.tallies.is_none() && tally.is_none() {
+                let stubs = node.lists.iter().filter_map(Tree::as_leaf).flatten();
+                node.peers = stubs.fold(0, |peers, stub| peers | bit(stub.peer));
             }
         }
     }
@@ -398,12 +394,13 @@ impl Arcs {
                 && let Some(tallies) = &mut self.nodes[v.min(stub.peer)].tallies
             {
                 let tally = tallies.entry(v.max(stub.peer)).or_insert(Tally::EMPTY);
-                *tally = tally.with(stub.departure);
+                *tally = tally.with(stub);
             }
         }
     }
 
     fn insert_busy_edge(&mut self, a: VertexId, b: VertexId, timetables: Timetables) {
+        self.acquaint(a, b);
         self.enlarge(a);
         self.enlarge(b);
         self.edges += 1;
@@ -417,4 +414,9 @@ impl Arcs {
         self.contacts += usize::from(is_new);
         is_new
     }
+}
+
+#[inline]
+fn bit(v: VertexId) -> u64 {
+    1 << (v.item().wrapping_mul(0x9e37_79b9) >> 26)
 }

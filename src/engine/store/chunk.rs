@@ -1,18 +1,21 @@
 //! A piece of the log, column by column, and a scan's view of it.
 //!
-//! A scan reads only the ends of most contacts, which is 8 bytes of each. Contacts that all take
-//! equally long, as payments and messages do, need no column for that.
+//! A scan reads only the departure and the ends of most contacts. Contacts that all take equally
+//! long, as payments and messages do, need no column for that.
 
 use std::ops::Range;
 
 use crate::engine::time::Step;
+use crate::engine::tree::guess;
 use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 
 /// The order of the log. At one instant, the contacts that take no time come first.
 pub(super) type Key = (Contact, [VertexId; 2]);
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Chunk {
+    /// Every departure lies in this, which is known without a look at the column.
+    span: [Time; 2],
     ends: Vec<[VertexId; 2]>,
     departures: Vec<Time>,
     /// Empty while every latency is `latency`.
@@ -23,7 +26,7 @@ pub(super) struct Chunk {
 impl Chunk {
     pub fn with_capacity(capacity: usize) -> Self {
         let (ends, departures) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        Self { ends, departures, ..Self::default() }
+        Self { span: [Time::MAX, Time::MIN], ends, departures, latencies: Vec::new(), latency: 0 }
     }
 
     #[inline]
@@ -45,26 +48,27 @@ impl Chunk {
     /// Where the contact is, or else where it belongs.
     #[inline]
     pub fn find(&self, key: Key) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.len());
-        if high > 0 && self.key(high - 1) < key {
-            return Err(high);
+        let time = key.0.departure();
+        let is_before =
+            |at: usize| self.departures[at].cmp(&time).then_with(|| self.key(at).cmp(&key)).is_lt();
+        let at = self.partition(time, is_before);
+        if at < self.len() && self.departures[at] == time && self.key(at) == key {
+            Ok(at)
+        } else {
+            Err(at)
         }
-        while low < high {
-            let middle = low.midpoint(high);
-            let departure = self.departures[middle].cmp(&key.0.departure());
-            match departure.then_with(|| self.key(middle).cmp(&key)) {
-                std::cmp::Ordering::Less => low = middle + 1,
-                std::cmp::Ordering::Equal => return Ok(middle),
-                std::cmp::Ordering::Greater => high = middle,
-            }
-        }
-        Err(low)
+    }
+
+    #[inline]
+    pub fn warm(&self, time: Time) {
+        let near = guess::place(self.len() - 1, self.span, time);
+        std::hint::black_box((self.departures[near], self.ends[near]));
     }
 
     /// How many contacts depart before `time`.
     #[inline]
     pub fn count_before(&self, time: Time) -> usize {
-        self.departures.partition_point(|&departure| departure < time)
+        self.partition(time, |at| self.departures[at] < time)
     }
 
     #[inline]
@@ -82,6 +86,7 @@ impl Chunk {
             self.latencies.resize(len, self.latency);
             self.latencies.insert(at, contact.latency());
         }
+        self.span = [self.span[0].min(contact.departure()), self.span[1].max(contact.departure())];
         self.ends.insert(at, ends);
         self.departures.insert(at, contact.departure());
     }
@@ -101,6 +106,7 @@ impl Chunk {
     /// A chunk of just these contacts, with no room to spare.
     pub fn part(&self, range: Range<usize>) -> Self {
         Self {
+            span: [range.start, range.end - 1].map(|at| self.departures[at]),
             ends: self.ends[range.clone()].to_vec(),
             departures: self.departures[range.clone()].to_vec(),
             latencies: self.latencies.get(range).unwrap_or_default().to_vec(),
@@ -113,7 +119,9 @@ impl Chunk {
     pub fn run_from(&self, direction: Direction, time: Time) -> Run<'_> {
         let range = match direction {
             Direction::Forward => self.count_before(time)..self.len(),
-            Direction::Backward => 0..self.departures.partition_point(|&d| d <= time.mirrored()),
+            Direction::Backward => {
+                0..self.partition(time.mirrored(), |at| self.departures[at] <= time.mirrored())
+            }
         };
         Run { chunk: self, direction, start: range.start, end: range.end }
     }
@@ -121,6 +129,16 @@ impl Chunk {
     #[inline]
     pub fn run(&self, direction: Direction) -> Run<'_> {
         Run { chunk: self, direction, start: 0, end: self.len() }
+    }
+
+    /// Where `is_before` stops holding, which is about where the departures pass `time`.
+    #[inline]
+    fn partition(&self, time: Time, is_before: impl Fn(usize) -> bool) -> usize {
+        let near = match time < self.span[1] {
+            true => guess::place(self.len(), self.span, time),
+            false => self.len(),
+        };
+        guess::partition(self.len(), near, is_before)
     }
 }
 
@@ -137,17 +155,23 @@ pub(in crate::engine) struct Run<'a> {
 }
 
 impl Run<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         self.end - self.start
     }
 
-    #[inline]
+    /// The same run. Given a constant, this lets the compiler drop the other direction's code.
+    #[inline(always)]
+    pub fn going(self, direction: Direction) -> Self {
+        Self { direction, ..self }
+    }
+
+    #[inline(always)]
     pub fn turn(&self, at: usize) -> Time {
         self.direction.time(self.chunk.departures[self.place(at)])
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn step(&self, at: usize) -> Step {
         let (contact, [source, target]) = self.chunk.key(self.place(at));
         let (from, to) = self.direction.order(source, target);
@@ -155,7 +179,7 @@ impl Run<'_> {
     }
 
     /// Without its first `count` contacts.
-    #[inline]
+    #[inline(always)]
     pub fn skip(self, count: usize) -> Self {
         match self.direction {
             Direction::Forward => Self { start: self.start + count, ..self },
@@ -163,18 +187,19 @@ impl Run<'_> {
         }
     }
 
-    /// The run from the first contact that has the same turn as this one, which may lie before its
-    /// own start. `None` if that instant may have begun in another chunk.
-    #[inline]
-    pub fn start_of_instant(self, at: usize) -> Option<Self> {
+    /// The contacts that have their turn at `now`, just before the run and at its start, and how
+    /// many of them are in the run. `None` if the instant may reach into another chunk.
+    #[inline(always)]
+    pub fn instant(self, now: Time) -> Option<(Self, usize)> {
         let whole = self.chunk.run(self.direction);
-        let (turn, at) =
-            (self.turn(at), at + self.direction.order(self.start, whole.end - self.end).0);
-        (0..at).rfind(|&at| whole.turn(at) < turn).map(|before| whole.skip(before + 1))
+        let here = whole.len() - self.len();
+        let first = (0..here).rfind(|&at| whole.turn(at) < now)? + 1;
+        let end = (here..whole.len()).find(|&at| whole.turn(at) > now)?;
+        Some((whole.take(end).skip(first), end - here))
     }
 
     /// Only its first `count` contacts, at most.
-    #[inline]
+    #[inline(always)]
     pub fn take(self, count: usize) -> Self {
         let count = count.min(self.len());
         match self.direction {
@@ -183,36 +208,34 @@ impl Run<'_> {
         }
     }
 
-    /// Only the contacts whose turn comes by `time`. It is quick if they are all, or few.
-    #[inline]
+    /// Only the contacts whose turn comes by `time`.
+    #[inline(always)]
     pub fn through(self, time: Time) -> Self {
         if self.len() == 0 || self.turn(self.len() - 1) <= time {
             return self;
         }
-        let (mut low, mut high) = (0, 0);
-        while self.turn(high) <= time {
-            (low, high) = (high + 1, (2 * high + 1).min(self.len() - 1));
-        }
-        while low < high {
-            let middle = low.midpoint(high);
-            (low, high) =
-                if self.turn(middle) <= time { (middle + 1, high) } else { (low, middle) };
-        }
-        self.take(low)
+        let near = guess::place(self.len(), [self.turn(0), self.turn(self.len() - 1)], time);
+        self.take(guess::partition(self.len(), near, |at| self.turn(at) <= time))
     }
 
-    /// The first contact for which `test` holds, given where the search leaves it from and where
-    /// it leads.
-    #[inline]
-    pub fn position(&self, test: impl Fn(VertexId, VertexId) -> bool) -> Option<usize> {
-        let mut ends = self.chunk.ends[self.start..self.end].iter();
-        match self.direction {
-            Direction::Forward => ends.position(|&[source, target]| test(source, target)),
-            Direction::Backward => ends.rev().position(|&[source, target]| test(target, source)),
-        }
+    /// How many contacts come before the first whose turn is after `time`, or for which `test`
+    /// holds, given where the search leaves it from and where it leads.
+    #[inline(always)]
+    pub fn count_until(&self, time: Time, test: impl Fn(VertexId, VertexId) -> bool) -> usize {
+        let (Chunk { ends, departures, .. }, time) = (self.chunk, self.direction.time(time));
+        let mut contacts = departures[self.start..self.end].iter().zip(&ends[self.start..self.end]);
+        let found = match self.direction {
+            Direction::Forward => {
+                contacts.position(|(&at, &[from, to])| time < at || test(from, to))
+            }
+            Direction::Backward => {
+                contacts.rev().position(|(&at, &[to, from])| at < time || test(from, to))
+            }
+        };
+        found.unwrap_or(self.len())
     }
 
-    #[inline]
+    #[inline(always)]
     fn place(&self, at: usize) -> usize {
         self.direction.order(self.start + at, self.end - 1 - at).0
     }

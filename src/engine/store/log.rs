@@ -8,22 +8,53 @@
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use super::chunk::{Chunk, Key, Run};
 use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 
-/// Contacts that come in order fill chunks this long, which are quick to scan.
-const MAX_APPENDED: usize = if cfg!(test) { 12 } else { 2048 };
-/// A chunk is split down to this length before anything in its middle changes.
-const MAX_EDITED: usize = if cfg!(test) { 8 } else { 384 };
+/// Contacts that come about in order fill chunks this long, which are quick to scan.
+const MAX_LEN: usize = if cfg!(test) { 12 } else { 2048 };
+/// A chunk is split rather than have an update move more contacts than this.
+const MAX_MOVED: usize = if cfg!(test) { 8 } else { 384 };
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::engine) struct Log {
-    chunks: BTreeMap<Key, Arc<Chunk>>,
+    chunks: BTreeMap<Key, Held>,
     len: usize,
     /// No contact has ever taken longer.
     longest: u64,
+}
+
+/// Asking an `Arc` whether it is shared waits for every write that is under way, which is half the
+/// time of an insert. So the last chunk, which takes most inserts, is copied rather than shared.
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Held {
+    Shared(Arc<Chunk>),
+    Last(Box<Chunk>),
+}
+
+impl Deref for Held {
+    type Target = Chunk;
+
+    #[inline]
+    fn deref(&self) -> &Chunk {
+        match self {
+            Self::Shared(chunk) => chunk,
+            Self::Last(chunk) => chunk,
+        }
+    }
+}
+
+impl Held {
+    #[inline]
+    fn edit(&mut self) -> &mut Chunk {
+        match self {
+            Self::Shared(chunk) => Arc::make_mut(chunk),
+            Self::Last(chunk) => chunk,
+        }
+    }
 }
 
 fn key(hop: Hop) -> Key {
@@ -58,7 +89,7 @@ impl Log {
     }
 
     /// The contacts whose turn comes at a search's own `time` or later. A run may be empty.
-    #[inline]
+    #[inline(always)]
     pub fn runs(&self, direction: Direction, time: Time) -> impl Iterator<Item = Run<'_>> {
         let first_after = Time(time.mirrored().0.saturating_add(1));
         let mut earlier = self.chunks.range(..least_at(direction.order(time, first_after).0));
@@ -89,17 +120,15 @@ impl Log {
         count
     }
 
-    /// Whether the two logs have the very same chunks for the departures from `from` to `by`.
-    pub fn shares_chunks(&self, other: &Self, [from, by]: [Time; 2]) -> bool {
-        let chunks = |log: &Self| {
+    /// Whether the two logs have the same chunks for the departures from `from` to `by`. That is quick
+    /// to tell of those that they share.
+    pub fn has_chunks_of(&self, other: &Self, [from, by]: [Time; 2]) -> bool {
+        let [ours, theirs] = [self, other].map(|log| {
             let first = log.chunks.range(..least_at(from)).next_back();
-            let later = log
-                .chunks
-                .range(least_at(from)..)
-                .take_while(|(bound, _)| bound.0.departure() <= by);
-            first.into_iter().chain(later).map(|(_, chunk)| Arc::as_ptr(chunk)).collect::<Vec<_>>()
-        };
-        chunks(self) == chunks(other)
+            let later = log.chunks.range(least_at(from)..);
+            first.into_iter().chain(later.take_while(move |(bound, _)| bound.0.departure() <= by))
+        });
+        ours.eq(theirs)
     }
 
     /// Does nothing if the contact is there already.
@@ -107,34 +136,41 @@ impl Log {
     pub fn insert(&mut self, hop: Hop) {
         let key = key(hop);
         self.longest = self.longest.max(hop.contact.latency());
-        if let Some(mut last) = self.chunks.last_entry()
-            && let len = last.get().len()
-            && last.get().key(len - 1) < key
-        {
-            self.len += 1;
-            return match len < MAX_APPENDED {
-                true => Arc::make_mut(last.get_mut()).insert(len, key),
-                false => self.begin_chunk(key, key, MAX_APPENDED),
-            };
-        }
-        let Some((_, chunk)) = self.short_chunk(key) else {
-            self.len += 1;
-            return self.begin_chunk(least_at(Time::MIN), key, 1);
+        let chunk = match self.chunks.last_entry() {
+            Some(last) if *last.key() <= key => Some(last.into_mut()),
+            _ => self.chunks.range_mut(..=key).next_back().map(|(_, chunk)| chunk),
         };
-        if let Err(at) = chunk.find(key) {
-            Arc::make_mut(chunk).insert(at, key);
+        let Some(chunk) = chunk else { return self.begin_chunk(least_at(Time::MIN), key, 1) };
+        let (Err(at), len) = (chunk.find(key), chunk.len()) else { return };
+        if len < MAX_LEN && len - at <= MAX_MOVED {
+            chunk.edit().insert(at, key);
             self.len += 1;
+        } else if at == len {
+            self.begin_chunk(key, key, MAX_LEN);
+        } else {
+            self.split(key, at.max(len / 2));
+            self.insert(hop);
         }
+    }
+
+    /// Draws the place of a departure into the cache.
+    #[inline]
+    pub fn warm(&self, time: Time) {
+        self.chunks.range(..=least_at(time)).next_back().inspect(|(_, chunk)| chunk.warm(time));
     }
 
     /// Does nothing if the contact is not there.
     pub fn remove(&mut self, hop: Hop) {
-        let Some((bound, chunk)) = self.short_chunk(key(hop)) else { return };
-        let Ok(at) = chunk.find(key(hop)) else { return };
-        Arc::make_mut(chunk).remove(at..at + 1);
-        let left = chunk.len();
+        let key = key(hop);
+        let Some((&bound, chunk)) = self.chunks.range_mut(..=key).next_back() else { return };
+        let (Ok(at), len) = (chunk.find(key), chunk.len()) else { return };
+        if len - at > MAX_MOVED {
+            self.split(key, len / 2);
+            return self.remove(hop);
+        }
+        chunk.edit().remove(at..at + 1);
         self.len -= 1;
-        if left < MAX_EDITED / 4 {
+        if len <= MAX_MOVED / 4 {
             self.fill_up(bound);
         }
     }
@@ -149,7 +185,7 @@ impl Log {
         if count == first.get().len() {
             first.remove();
         } else if count > 0 {
-            Arc::make_mut(first.get_mut()).remove(0..count);
+            first.get_mut().edit().remove(0..count);
         }
         hops
     }
@@ -157,20 +193,32 @@ impl Log {
     fn begin_chunk(&mut self, bound: Key, key: Key, capacity: usize) {
         let mut chunk = Chunk::with_capacity(capacity);
         chunk.insert(0, key);
-        self.chunks.insert(bound, Arc::new(chunk));
+        self.add_chunk(bound, chunk);
+        self.len += 1;
     }
 
-    /// The chunk where `key` belongs, split until it is short enough to edit, and its bound.
-    fn short_chunk(&mut self, key: Key) -> Option<(Key, &mut Arc<Chunk>)> {
-        while let (_, chunk) = self.chunks.range_mut(..=key).next_back()?
-            && chunk.len() > MAX_EDITED
-        {
-            let (half, len) = (chunk.len() / 2, chunk.len());
-            let upper = chunk.part(half..len);
-            *chunk = Arc::new(chunk.part(0..half));
-            self.chunks.insert(upper.key(0), Arc::new(upper));
+    fn add_chunk(&mut self, bound: Key, chunk: Chunk) {
+        match self.chunks.last_entry() {
+            Some(last) if bound < *last.key() => {
+                return drop(self.chunks.insert(bound, Held::Shared(chunk.into())));
+            }
+            Some(mut last) => {
+                *last.get_mut() = Held::Shared(
+                    std::mem::replace(last.get_mut().edit(), Chunk::with_capacity(0)).into(),
+                )
+            }
+            None => {}
         }
-        self.chunks.range_mut(..=key).next_back().map(|(&bound, chunk)| (bound, chunk))
+        self.chunks.insert(bound, Held::Last(chunk.into()));
+    }
+
+    /// Splits the chunk where `key` belongs.
+    #[cold]
+    fn split(&mut self, key: Key, at: usize) {
+        let (_, chunk) = self.chunks.range_mut(..=key).next_back().expect("it has a chunk");
+        let upper = chunk.part(at..chunk.len());
+        *chunk = Held::Shared(chunk.part(0..at).into());
+        self.add_chunk(upper.key(0), upper);
     }
 
     /// Removes a chunk that is empty, or lets one that is short take in a short neighbour.
@@ -178,9 +226,9 @@ impl Log {
         if self.chunks[&bound].len() == 0 {
             self.chunks.remove(&bound);
         } else if let Some((&next, chunk)) = self.chunks.range((Excluded(bound), Unbounded)).next()
-            && chunk.len() < MAX_EDITED / 2
+            && chunk.len() < MAX_MOVED / 2
             && let Some(upper) = self.chunks.remove(&next)
-            && let Some(lower) = self.chunks.get_mut(&bound).map(Arc::make_mut)
+            && let Some(lower) = self.chunks.get_mut(&bound).map(Held::edit)
         {
             (0..upper.len()).for_each(|at| lower.insert(lower.len(), upper.key(at)));
         }

@@ -10,8 +10,10 @@ mod arcs;
 mod chunk;
 mod log;
 mod pairs;
+mod stub;
 
-pub(super) use arcs::{Arcs, Stub};
+pub(super) use arcs::Arcs;
 pub(super) use chunk::Run;
 pub(super) use log::Log;
 pub(super) use pairs::Pairs;
+pub(super) use stub::Stub;

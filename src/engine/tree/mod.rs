@@ -7,11 +7,14 @@
 //! `BTreeMap` cannot stand in: it has no search by predicate, and no summary over a range.
 
 mod find;
+pub(super) mod guess;
 
-pub(super) use find::Gap;
+pub(super) use find::{Gap, Near};
 
 use std::fmt::Debug;
 use std::mem;
+
+use super::Time;
 
 /// The most items in a leaf, and the most children of a branch.
 pub(super) const WIDTH: usize = if cfg!(test) { 8 } else { 128 };
@@ -20,7 +23,13 @@ pub(super) trait Item: Copy + Debug {
     type Key: Ord;
     type Summary: Summary<Self>;
 
+    /// A tree of more items than this is searched by [guessing](guess).
+    const MAX_BISECTED: usize = WIDTH / 8;
+
     fn key(self) -> Self::Key;
+
+    /// Items are sorted by this first.
+    fn time(self) -> Time;
 
     /// How much room a full leaf of this length takes on.
     fn growth(len: usize) -> usize {
@@ -135,8 +144,8 @@ impl<T: Item> Tree<T> {
         }
     }
 
-    pub fn remove(&mut self, key: &T::Key) -> Option<T> {
-        let removed = self.remove_below(key)?;
+    pub fn remove(&mut self, item: T) -> Option<T> {
+        let removed = self.remove_below(item)?;
         if let Self::Branch(branch) = self
             && let [only] = &mut branch.children[..]
         {
@@ -153,15 +162,17 @@ impl<T: Item> Tree<T> {
             Self::Leaf(items) => match items.last_mut() {
                 Some(last) if last.key() == old.key() => *last = new,
                 _ => {
-                    let at = items.partition_point(|item| item.key() < old.key());
+                    let at = find::items_before(items, old.time(), |item| item.key() < old.key());
                     items[at] = new;
                 }
             },
             Self::Branch(branch) => {
-                let at = branch.child_for(&old.key());
+                let at = branch.child_for(old);
                 let child = &mut branch.children[at];
                 child.tree.replace(old, new);
-                child.last = child.tree.last().unwrap_or(new);
+                if child.last.key() == old.key() {
+                    child.last = new;
+                }
                 child.summary = child.summary.and(Summary::of(new));
             }
         }
@@ -195,7 +206,7 @@ impl<T: Item> Tree<T> {
             Self::Leaf(items) => {
                 let found = match is_last {
                     true => Err(items.len()),
-                    false => items.binary_search_by_key(&item.key(), |other| other.key()),
+                    false => find_in(items, item),
                 };
                 let Err(at) = found else { return false };
                 make_room(items);
@@ -206,15 +217,15 @@ impl<T: Item> Tree<T> {
         }
     }
 
-    fn remove_below(&mut self, key: &T::Key) -> Option<T> {
+    fn remove_below(&mut self, item: T) -> Option<T> {
         match self {
             Self::Leaf(items) => {
-                let at = items.binary_search_by_key(key, |item| item.key()).ok()?;
+                let at = find_in(items, item).ok()?;
                 let removed = items.remove(at);
                 super::trim(items);
                 Some(removed)
             }
-            Self::Branch(branch) => branch.remove(key),
+            Self::Branch(branch) => branch.remove(item),
         }
     }
 
@@ -262,13 +273,13 @@ impl<T: Item> Tree<T> {
 }
 
 impl<T: Item> Branch<T> {
-    fn child_for(&self, key: &T::Key) -> usize {
-        let at = self.children.partition_point(|child| child.last.key() < *key);
+    fn child_for(&self, item: T) -> usize {
+        let at = self.children_before(item.time(), |last| last.key() < item.key());
         at.min(self.children.len() - 1)
     }
 
     fn insert(&mut self, item: T, is_last: bool) -> bool {
-        let at = if is_last { self.children.len() - 1 } else { self.child_for(&item.key()) };
+        let at = if is_last { self.children.len() - 1 } else { self.child_for(item) };
         let child = &mut self.children[at];
         if !child.tree.insert_below(item, is_last) {
             return false;
@@ -284,9 +295,9 @@ impl<T: Item> Branch<T> {
         true
     }
 
-    fn remove(&mut self, key: &T::Key) -> Option<T> {
-        let mut at = self.child_for(key);
-        let removed = self.children[at].tree.remove_below(key)?;
+    fn remove(&mut self, item: T) -> Option<T> {
+        let mut at = self.child_for(item);
+        let removed = self.children[at].tree.remove_below(item)?;
         self.len -= 1;
         if self.children[at].tree.width() < WIDTH / 4 {
             at = at.saturating_sub(1);
@@ -318,6 +329,13 @@ impl<T: Item> Child<T> {
         let (last, summary) = tree.last().zip(summary).expect("no child is empty");
         Self { last, summary, tree }
     }
+}
+
+/// Where an item is in a leaf, or else where it belongs.
+#[inline]
+fn find_in<T: Item>(items: &[T], item: T) -> Result<usize, usize> {
+    let at = find::items_before(items, item.time(), |other| other.key() < item.key());
+    if items.get(at).is_some_and(|other| other.key() == item.key()) { Ok(at) } else { Err(at) }
 }
 
 #[inline]

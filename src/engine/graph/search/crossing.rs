@@ -12,6 +12,7 @@ use super::meter::{Interrupted, LOOK, Meter};
 use super::reach::Aim;
 use super::wave::Wave;
 use crate::engine::graph::TemporalGraph;
+use crate::engine::store::Stub;
 use crate::engine::{Direction, Time, VertexId};
 
 /// What the near end does alone, which is all that a small mesh takes.
@@ -102,7 +103,7 @@ impl<'a> Crossing<'a> {
         let budget = match self.near.aim.crosses_bridges {
             true => usize::MAX,
             false => {
-                let start = Wave::opening_cost(self.graph, self.target);
+                let start = self.near.opening_cost(self.target);
                 (far_work + start).saturating_sub(self.near.work)
             }
         };
@@ -160,25 +161,21 @@ impl<'a> Crossing<'a> {
         let since =
             near.clock.max(Time(low.0.saturating_sub_unsigned(graph.log.longest_latency())));
         let list = graph.arcs.list(*target, direction.opposite()).expect("it is in a mesh");
-        let mut is_of_use = |stub: crate::engine::store::Stub| {
-            let is_early = direction.time(stub.departure) < first;
-            let arrival = direction.contact(stub.contact()).arrival();
-            first = if low <= arrival && stub.departure > Time::MIN {
-                first.min(arrival)
-            } else {
-                first
-            };
-            is_early
-        };
-        work += match direction {
-            Direction::Forward => {
-                list.ascending(|stub| stub.departure < since).take_while(|&s| is_of_use(s)).count()
+        let real = direction.time(since);
+        let (mut ahead, mut behind) = match direction {
+            Direction::Forward => (Some(list.ascending(real, |stub| stub.departure < real)), None),
+            Direction::Backward => {
+                (None, Some(list.descending(real, |stub| stub.departure <= real)))
             }
-            Direction::Backward => list
-                .descending(|stub| stub.departure <= since.mirrored())
-                .take_while(|&s| is_of_use(s))
-                .count(),
         };
+        let stubs = ahead.iter_mut().flatten().chain(behind.iter_mut().flatten());
+        for contact in stubs.filter_map(Stub::contact) {
+            if direction.time(contact.departure()) >= first {
+                break;
+            }
+            let arrival = direction.contact(contact).arrival();
+            (first, work) = (if low <= arrival { first.min(arrival) } else { first }, work + 1);
+        }
         if let Some(far) = &mut self.far {
             far.work += work;
         }

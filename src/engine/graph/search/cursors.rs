@@ -10,6 +10,7 @@ use std::collections::binary_heap::PeekMut;
 use super::meter::{Interrupted, Meter, QUEUE};
 use super::reach::Reach;
 use crate::engine::store::Stub;
+use crate::engine::time::Step;
 use crate::engine::tree::Tree;
 use crate::engine::{Direction, Time, VertexId};
 
@@ -32,11 +33,13 @@ struct Cursor<'a> {
 }
 
 /// The stubs of one leaf whose turn comes at `time` or later.
-#[inline]
-pub(super) fn stubs_from(list: &Tree<Stub>, direction: Direction, time: Time) -> &[Stub] {
+#[inline(always)]
+fn stubs_from(list: &Tree<Stub>, direction: Direction, time: Time) -> &[Stub] {
     match direction {
-        Direction::Forward => list.leaf_after(|stub| stub.departure < time.max(Time(i64::MIN + 1))),
-        Direction::Backward => list.leaf_before(|stub| stub.departure <= time.mirrored()),
+        Direction::Forward => list.leaf_after(time, |stub| stub.departure < time),
+        Direction::Backward => {
+            list.leaf_before(time.mirrored(), |stub| stub.departure <= time.mirrored())
+        }
     }
 }
 
@@ -47,22 +50,22 @@ impl<'a> Cursors<'a> {
     }
 
     /// The next contact's turn, or `Time::MAX`.
-    #[inline]
+    #[inline(always)]
     pub fn turn(&self) -> Time {
         self.queue.peek().map_or(Time::MAX, |first| first.0.0)
     }
 
     /// Adds a cursor on the list of a vertex, from `clock` on.
-    #[inline]
-    pub fn open(
+    #[inline(always)]
+    pub fn open<const BACKWARD: bool>(
         &mut self,
         list: &'a Tree<Stub>,
         (vertex, reached): (VertexId, Time),
         clock: Time,
-        reach: &Reach<'_>,
+        reach: &Reach<'_, BACKWARD>,
         meter: &mut Meter<'_>,
     ) -> Result<(), Interrupted> {
-        let stubs = stubs_from(list, reach.aim.direction, reached.max(clock));
+        let stubs = stubs_from(list, Direction::of(BACKWARD), reached.max(clock));
         let mut cursor =
             Cursor { stubs, list: list.as_leaf().is_none().then_some(list), vertex, reached };
         if let Some(turn) = cursor.skip_useless(reach, meter)? {
@@ -73,18 +76,19 @@ impl<'a> Cursors<'a> {
     }
 
     /// Follows the next contact.
-    #[inline]
-    pub fn step(
+    #[inline(always)]
+    pub fn step<const BACKWARD: bool>(
         &mut self,
-        reach: &mut Reach<'_>,
+        reach: &mut Reach<'_, BACKWARD>,
         meter: &mut Meter<'_>,
     ) -> Result<(), Interrupted> {
         let Some(mut first) = self.queue.peek_mut() else { return Ok(()) };
-        let (cursor, direction) = (&mut self.all[first.0.1 as usize], reach.aim.direction);
+        let (cursor, direction) = (&mut self.all[first.0.1 as usize], Direction::of(BACKWARD));
         if let Some(stub) = cursor.peek(direction) {
-            let step = stub.step(cursor.vertex, direction);
-            if cursor.reached <= step.departure() {
-                reach.offer(step);
+            if let Some(contact) = stub.contact().map(|contact| direction.contact(contact))
+                && cursor.reached <= contact.departure()
+            {
+                reach.offer(Step { contact, from: cursor.vertex, to: stub.peer });
             }
             cursor.pass(stub, direction);
         }
@@ -97,34 +101,30 @@ impl<'a> Cursors<'a> {
 }
 
 impl Cursor<'_> {
-    #[inline]
+    #[inline(always)]
     fn peek(&self, direction: Direction) -> Option<Stub> {
         direction.order(self.stubs.first(), self.stubs.last()).0.copied()
     }
 
     /// Moves past the stub that it is at.
-    #[inline]
+    #[inline(always)]
     fn pass(&mut self, stub: Stub, direction: Direction) {
         self.stubs = match (direction, self.list) {
-            (Direction::Forward, Some(list)) if self.stubs.len() == 1 => {
-                list.leaf_after(|s| s <= stub)
-            }
-            (Direction::Backward, Some(list)) if self.stubs.len() == 1 => {
-                list.leaf_before(|s| s < stub)
-            }
+            (Direction::Forward, Some(list)) if self.stubs.len() == 1 => list.leaf_following(stub),
+            (Direction::Backward, Some(list)) if self.stubs.len() == 1 => list.leaf_preceding(stub),
             (Direction::Forward, _) => &self.stubs[1..],
             (Direction::Backward, _) => &self.stubs[..self.stubs.len() - 1],
         };
     }
 
     /// Passes over a few contacts that lead nowhere new, and returns the turn of the next.
-    #[inline]
-    fn skip_useless(
+    #[inline(always)]
+    fn skip_useless<const BACKWARD: bool>(
         &mut self,
-        reach: &Reach<'_>,
+        reach: &Reach<'_, BACKWARD>,
         meter: &mut Meter<'_>,
     ) -> Result<Option<Time>, Interrupted> {
-        let (direction, mut skipped) = (reach.aim.direction, 0);
+        let (direction, mut skipped) = (Direction::of(BACKWARD), 0);
         let turn = loop {
             let Some(stub) = self.peek(direction) else { break None };
             let turn = direction.time(stub.departure);

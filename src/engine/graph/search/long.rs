@@ -18,7 +18,7 @@ pub(crate) struct LongSearch<'a> {
 impl<'a> LongSearch<'a> {
     /// A longest wait leaves out intervals, ups and downs.
     pub fn new(snapshot: &'a Snapshot, course: &Course<'_>) -> Self {
-        Self { snapshot, flood: Flood::new(snapshot.index_limit, course) }
+        Self { snapshot, flood: Flood::new(snapshot.index_limit, course, course.goal.is_some()) }
     }
 
     /// Goes on until it is over, or `proceed` says no. Returns whether it is over.

@@ -4,11 +4,10 @@
 //! has come to its best arrival. The tables are reused, and only the entries that a search touched
 //! are reset: its cost does not depend on the size of the graph.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Mutex, PoisonError};
 
+use super::queue::Queue;
 use crate::engine::time::Step;
 use crate::engine::{Time, VertexId};
 
@@ -28,9 +27,11 @@ pub(super) struct Marks {
     /// The best step to each vertex that is reached.
     steps: Vec<Step>,
     /// The arrivals and places of those that are not settled, and some that have been beaten.
-    pending: BinaryHeap<Reverse<(Time, u32)>>,
+    pending: Queue<u32>,
     /// The places of the others, by arrival.
     settled: Vec<u32>,
+    /// When the last of them was reached.
+    last_arrival: Option<Time>,
 }
 
 /// Tables that go back to their pool.
@@ -83,6 +84,13 @@ impl Marks {
         (self.states[v.index()] != 0).then(|| self.steps[self.places[v.index()] as usize])
     }
 
+    /// Whether a vertex that is settled was reached by `time`.
+    #[inline]
+    pub fn was_reached_by(&self, v: VertexId, time: Time) -> bool {
+        self.last_arrival <= Some(time)
+            || self.step_to(v).is_some_and(|step| step.arrival() <= time)
+    }
+
     /// The steps to `v`, the last first.
     pub fn trail(&self, v: VertexId) -> impl Iterator<Item = Step> {
         let steps = std::iter::successors(self.step_to(v), |step| self.step_to(step.from));
@@ -105,7 +113,7 @@ impl Marks {
     }
 
     /// Returns whether the step is the best to its vertex so far.
-    #[inline]
+    #[inline(always)]
     pub fn offer(&mut self, step: Step) -> bool {
         let index = step.to.index();
         let place = match self.states[index] {
@@ -126,23 +134,24 @@ impl Marks {
                 place
             }
         };
-        self.pending.push(Reverse((step.arrival(), place)));
+        self.pending.push(step.arrival(), place);
         true
     }
 
     /// No vertex is left to settle before this.
     #[inline]
     pub fn due(&self) -> Time {
-        self.pending.peek().map_or(Time::MAX, |first| first.0.0)
+        self.pending.due()
     }
 
     /// Takes what is due, and returns the step to the vertex that this settles, if any.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self) -> Option<Step> {
-        let Reverse((time, place)) = self.pending.pop()?;
+        let (time, place) = self.pending.pop()?;
         let step = Some(self.steps[place as usize]).filter(|step| step.arrival() == time)?;
         self.states[step.to.index()] = SETTLED;
         self.settled.push(place);
+        self.last_arrival = Some(time);
         Some(step)
     }
 }

@@ -15,6 +15,7 @@ mod flood;
 mod long;
 mod marks;
 mod meter;
+mod queue;
 mod reach;
 mod route;
 mod scan;
@@ -213,7 +214,10 @@ impl<P: FnMut() -> bool> Search<'_, P> {
             return Ok(depart_from <= arrive_by);
         } else if rules.is_some() {
             let window = [depart_from, arrive_by];
-            return Ok(self.ruled_journey(Direction::Forward, [source, target], window)?.is_some());
+            return Ok(self
+                .flood_to(Direction::Forward, [source, target], window, false)?
+                .time_at_goal()
+                .is_some());
         }
         match Route::new(graph, Direction::Forward, [source, target], meter)? {
             Some(route) => route.is_possible(depart_from, arrive_by, meter),
@@ -236,7 +240,7 @@ impl<P: FnMut() -> bool> Search<'_, P> {
             return Ok(Some(Vec::new()));
         } else if self.rules.is_some() {
             let window = direction.order(time, direction.time(Time::MAX)).into();
-            return self.ruled_journey(direction, ends, window);
+            return Ok(self.flood_to(direction, ends, window, true)?.journey());
         }
         let Some(route) = Route::new(self.graph, direction, ends, &mut self.meter)? else {
             return Ok(None);
@@ -264,19 +268,25 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         if let Some(rules) = self.rules {
             let course =
                 Course { direction, seeds, goal: None, limit, depart_from, arrive_by, rules };
-            let flood = self.flood(&course)?;
+            let flood = self.flood(&course, false)?;
             return Ok(Spread { hops: flood.hops(0).collect(), truncated: flood.is_truncated() });
         }
         let (start, deadline) = direction.order(depart_from, arrive_by);
         let mut wave = Wave::new(self.graph, Aim::new(direction, direction.time(deadline), true));
         wave.start(seeds, direction.time(start));
-        // The seeds are settled first.
-        let seeds = wave.marks.reached_count();
-        wave.aim.most = limit.saturating_add(seeds);
+        wave.aim.most = limit.saturating_add(wave.marks.reached_count());
+        wave.expect_to_finish();
         wave.advance(None, usize::MAX, &mut self.meter)?;
-        let found = wave.marks.settled(seeds.min(wave.marks.settled_count()));
-        let truncated = found.len() > limit;
-        Ok(Spread { hops: found.take(limit).map(|step| step.hop(direction)).collect(), truncated })
+        let mut hops = Vec::with_capacity(wave.marks.settled_count());
+        hops.extend(
+            wave.marks
+                .settled(0)
+                .filter(|step| step.from != step.to)
+                .map(|step| step.hop(direction)),
+        );
+        let truncated = hops.len() > limit;
+        hops.truncate(limit);
+        Ok(Spread { hops, truncated })
     }
 
     /// The earliest arrival at the second vertex, in the search's own time.
@@ -304,10 +314,9 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         if from == to {
             return Ok(Some(time));
         } else if self.rules.is_some() {
-            let (source, target) = direction.order(from, to);
-            let hops = self.journey(direction, source, target, direction.time(time))?;
-            let last = hops.and_then(|hops| direction.order(hops.last(), hops.first()).0.copied());
-            return Ok(last.map(|hop| direction.contact(hop.contact).arrival()));
+            let window = direction.order(direction.time(time), direction.time(Time::MAX)).into();
+            let found = self.flood_to(direction, ends, window, false)?.time_at_goal();
+            return Ok(found.map(|time| direction.time(time)));
         }
         match Route::new(self.graph, direction, ends, &mut self.meter)? {
             Some(route) => route.earliest(time, Time::MAX, &mut self.meter),
@@ -315,20 +324,21 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         }
     }
 
-    fn ruled_journey(
+    fn flood_to(
         &mut self,
         direction: Direction,
         [from, to]: [VertexId; 2],
         [depart_from, arrive_by]: [Time; 2],
-    ) -> Result<Option<Vec<Hop>>, Interrupted> {
+        keeps_journey: bool,
+    ) -> Result<Flood, Interrupted> {
         let (seeds, goal, limit, none) = (&[from], Some(to), usize::MAX, Rules::default());
         let rules = self.rules.unwrap_or(&none);
         let course = Course { direction, seeds, goal, limit, depart_from, arrive_by, rules };
-        Ok(self.flood(&course)?.journey())
+        self.flood(&course, keeps_journey)
     }
 
-    fn flood(&mut self, course: &Course<'_>) -> Result<Flood, Interrupted> {
-        let mut flood = Flood::new(self.graph.index_limit(), course);
+    fn flood(&mut self, course: &Course<'_>, keeps_journey: bool) -> Result<Flood, Interrupted> {
+        let mut flood = Flood::new(self.graph.index_limit(), course, keeps_journey);
         flood.advance(&self.graph.log, self.graph.view(), usize::MAX, &mut self.meter)?;
         Ok(flood)
     }

@@ -1,5 +1,9 @@
 //! How one end of a search takes in steps, whichever method finds them, and follows direct edges.
 
+use std::hint::black_box;
+
+use arrayvec::ArrayVec;
+
 use super::marks::Marks;
 use super::meter::{Interrupted, LOOK, Meter, QUEUE};
 use super::scan::Front;
@@ -7,6 +11,9 @@ use crate::engine::graph::TemporalGraph;
 use crate::engine::time::Step;
 use crate::engine::timetable::Timetable;
 use crate::engine::{Direction, Time, VertexId};
+
+/// About as many as a processor can wait for at once.
+const LINKS_AT_ONCE: usize = 16;
 
 /// What one end of a search is after.
 #[derive(Clone, Copy)]
@@ -30,9 +37,11 @@ impl Aim {
 }
 
 /// One end, while it advances.
-pub(super) struct Reach<'a> {
+pub(super) struct Reach<'a, const BACKWARD: bool> {
     pub graph: &'a TemporalGraph,
     pub aim: Aim,
+    /// What a look into a timetable costs.
+    pub look: usize,
     pub marks: &'a mut Marks,
     /// What the other end has reached, in its time.
     pub other: Option<&'a Marks>,
@@ -40,10 +49,12 @@ pub(super) struct Reach<'a> {
     pub other_clock: Time,
     /// A vertex that is reached no later than the other end can leave it.
     pub meeting: Option<VertexId>,
+    /// The work of settling vertices, which is the same for every method.
+    pub settling: usize,
 }
 
-impl Reach<'_> {
-    #[inline]
+impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
+    #[inline(always)]
     pub fn offer(&mut self, step: Step) {
         let arrival = step.arrival();
         if arrival > self.aim.deadline || !self.marks.offer(step) {
@@ -68,10 +79,10 @@ impl Reach<'_> {
         time: Time,
         meter: &mut Meter<'_>,
     ) -> Result<(), Interrupted> {
-        let direction = self.aim.direction;
+        let direction = Self::DIRECTION;
         for (to, timetables) in edges {
             if !self.marks.is_settled(to) {
-                meter.spend(LOOK)?;
+                meter.spend(self.look)?;
                 if let Some(next) = timetables[direction].next(direction, time) {
                     self.offer(Step { from, to, contact: next.contact });
                 }
@@ -80,17 +91,39 @@ impl Reach<'_> {
         Ok(())
     }
 
+    /// The same for its bridges that are in the log, or for those that are not.
+    #[inline(never)]
+    pub fn look_into_bridges(
+        &mut self,
+        from: VertexId,
+        time: Time,
+        are_logged: bool,
+        meter: &mut Meter<'_>,
+    ) -> Result<(), Interrupted> {
+        let graph = self.graph;
+        let bridges =
+            graph.forest.edges(from).filter(|&(to, _)| graph.is_logged(from, to) == are_logged);
+        self.look_into(bridges, from, time, meter)
+    }
+
     fn look_into_links(
         &mut self,
         from: VertexId,
         time: Time,
         meter: &mut Meter<'_>,
     ) -> Result<(), Interrupted> {
-        let direction = self.aim.direction;
-        for (to, links) in self.graph.links.around(from) {
-            if self.marks.step_to(to).is_none_or(|best| time < best.arrival()) {
-                meter.spend(LOOK)?;
-                if let Some(contact) = links[direction].next(direction, time) {
+        let direction = Self::DIRECTION;
+        let mut links = self.graph.links.around(from).map(|(to, links)| (to, links[direction]));
+        while links.len() > 0 {
+            let may_help =
+                |&(to, _): &_| self.marks.step_to(to).is_none_or(|best| time < best.arrival());
+            let group: ArrayVec<_, LINKS_AT_ONCE> =
+                links.by_ref().take(LINKS_AT_ONCE).filter(may_help).collect();
+            meter.spend(group.len() * LOOK)?;
+            black_box(group.iter().filter(|(_, link)| link.is_empty()).count());
+            group.iter().for_each(|(_, link)| link.warm(direction, time));
+            for (to, link) in group {
+                if let Some(contact) = link.next(direction, time) {
                     self.offer(Step { from, to, contact });
                 }
             }
@@ -99,18 +132,18 @@ impl Reach<'_> {
     }
 }
 
-impl Front for Reach<'_> {
+impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
+    const DIRECTION: Direction = Direction::of(BACKWARD);
+
     #[inline]
     fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool {
         self.marks.filter()
     }
 
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, step: Step) {
         // Going backward, a contact has its turn when it gets there, which may be after it left.
-        let is_caught = self.aim.direction == Direction::Forward
-            || self.marks.step_to(step.from).is_some_and(|at| at.arrival() <= step.departure());
-        if is_caught {
+        if !BACKWARD || self.marks.was_reached_by(step.from, step.departure()) {
             self.offer(step);
         }
     }
@@ -120,17 +153,19 @@ impl Front for Reach<'_> {
         self.marks.due()
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
-        meter.spend(QUEUE)?;
         let Some(step) = self.marks.settle() else { return Ok(None) };
+        let before = meter.spent();
+        meter.spend(QUEUE)?;
         let (graph, v, time) = (self.graph, step.to, step.arrival());
         if self.aim.crosses_bridges && graph.hub(v).is_none() {
-            self.look_into(graph.direct_bridges(v), v, time, meter)?;
+            self.look_into_bridges(v, time, false, meter)?;
         }
         if graph.has_links() {
             self.look_into_links(v, time, meter)?;
         }
+        self.settling += meter.spent() - before;
         Ok(Some(v))
     }
 

@@ -14,8 +14,16 @@ const MAX_PASSES: usize = if cfg!(test) { 2 } else { 24 };
 
 /// What a scan carries along: who has been reached, and what is on its way.
 pub(super) trait Front {
+    const DIRECTION: Direction;
+
     /// A quick test of a step's two ends, which every useful step passes.
     fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool;
+
+    /// Passes over the contacts that need not be followed, up to `last`, and returns how many.
+    #[inline(always)]
+    fn pass(&mut self, run: Run<'_>, last: Time) -> usize {
+        run.count_until(last, self.filter())
+    }
 
     fn follow(&mut self, step: Step);
 
@@ -31,90 +39,103 @@ pub(super) trait Front {
 
 /// Scans from `clock` to the front's limit, or for about `budget`. Returns the new clock: all that
 /// comes before it has been dealt with.
-#[inline]
-pub(super) fn scan(
-    front: &mut impl Front,
+pub(super) fn scan<F: Front>(
+    front: &mut F,
     log: &Log,
-    direction: Direction,
     clock: Time,
     budget: usize,
     meter: &mut Meter<'_>,
 ) -> Result<Time, Interrupted> {
-    let (stop, mut runs) = (meter.spent().saturating_add(budget), log.runs(direction, clock));
+    let stop = meter.spent().saturating_add(budget);
     // The turn of the last contact that was passed. A scan can only be resumed after that instant.
-    let (mut rest, mut passed) = (runs.next(), None);
-    loop {
-        while rest.is_some_and(|run| run.len() == 0) {
-            rest = runs.next();
-        }
-        let (turn, due) = (rest.map_or(Time::MAX, |run| run.turn(0)), front.due());
-        let (next, left) = (turn.min(due), stop.saturating_sub(meter.spent()));
-        let Some(limit) = front.limit().filter(|&limit| next <= limit) else { return Ok(next) };
-        if left == 0 && Some(next) > passed {
-            return Ok(next);
-        }
-        let Some(run) = rest.filter(|_| turn < due) else {
-            front.settle(meter)?;
-            continue;
-        };
-        let open = match left {
-            0 => run.through(turn),
-            _ => run.take(left).through(limit.min(Time(due.0 - 1))),
-        };
-        let found = open.position(front.filter());
-        let count = found.map_or(open.len(), |at| at + 1);
-        meter.spend(count)?;
-        let before = passed.replace(run.turn(count - 1));
-        rest = Some(run.skip(count));
-        let Some(at) = found else { continue };
-        let step = run.step(at);
-        front.follow(step);
-        let now = step.arrival();
-        if now == step.departure()
-            && front.due() == now
-            && at.checked_sub(1).map(|at| run.turn(at)).or(before) == Some(now)
-        {
-            let (end, mut instant) = (run.through(now).len(), Vec::new());
-            match run.start_of_instant(at).filter(|_| end < run.len()) {
-                Some(whole) => exhaust(front, &[whole.through(now)], now, meter)?,
-                None => {
-                    let runs = log.runs(direction, now).filter(|run| run.len() > 0);
-                    instant
-                        .extend(runs.map(|run| run.through(now)).take_while(|run| run.len() > 0));
-                    exhaust(front, &instant, now, meter)?;
+    let mut passed = Time::MIN;
+    let is_over = |front: &F, next, passed, meter: &Meter<'_>| {
+        front.limit() < Some(next) || meter.spent() >= stop && passed < next
+    };
+    for run in log.runs(F::DIRECTION, clock) {
+        let mut run = run.going(F::DIRECTION);
+        while run.len() > 0 {
+            let (turn, due) = (run.turn(0), front.due());
+            if is_over(front, turn.min(due), passed, meter) {
+                return Ok(turn.min(due));
+            } else if due <= turn {
+                front.settle(meter)?;
+                continue;
+            }
+            let (open, last) = match stop.saturating_sub(meter.spent()) {
+                0 => (run, turn),
+                left => (run.take(left), Time(due.0 - 1).min(front.limit().unwrap_or(turn))),
+            };
+            let count = front.pass(open, last);
+            meter.spend(count + 1)?;
+            if count > 0 {
+                (passed, run) = (run.turn(count - 1), run.skip(count));
+                if count == open.len() || run.turn(0) > last {
+                    continue;
                 }
             }
-            if front.limit() < Some(now) {
-                return Ok(now);
+            let (step, now) = (run.step(0), run.turn(0));
+            let is_tied = std::mem::replace(&mut passed, now) == now;
+            run = run.skip(1);
+            front.follow(step);
+            if is_tied && step.departure() == step.arrival() && front.due() == now {
+                run = run.skip(finish_instant(front, log, run, now, meter)?);
+                if front.limit() < Some(now) {
+                    return Ok(now);
+                }
             }
-            rest = Some(run.skip(end));
         }
     }
+    while !is_over(front, front.due(), passed, meter) {
+        front.settle(meter)?;
+    }
+    Ok(front.due())
+}
+
+/// Follows all contacts of the instant that `rest` begins in, and returns how many are in `rest`.
+fn finish_instant<F: Front>(
+    front: &mut F,
+    log: &Log,
+    rest: Run<'_>,
+    now: Time,
+    meter: &mut Meter<'_>,
+) -> Result<usize, Interrupted> {
+    if let Some((instant, ahead)) = rest.instant(now) {
+        return exhaust(front, &[instant], now, meter).map(|()| ahead);
+    }
+    let runs = log.runs(F::DIRECTION, now).filter(|run| run.len() > 0).map(|run| run.through(now));
+    let instant: Vec<_> = runs.take_while(|run| run.len() > 0).collect();
+    exhaust(front, &instant, now, meter).map(|()| rest.through(now).len())
 }
 
 /// Follows the contacts of one instant until nothing more happens.
-fn exhaust(
-    front: &mut impl Front,
+fn exhaust<F: Front>(
+    front: &mut F,
     instant: &[Run<'_>],
     now: Time,
     meter: &mut Meter<'_>,
 ) -> Result<(), Interrupted> {
     let mut opened = Vec::new();
-    settle_by(front, now, &mut opened, meter)?;
-    if front.limit() < Some(now) {
-        return Ok(());
-    }
-    for _ in 0..MAX_PASSES {
-        opened.clear();
-        for &(mut run) in instant {
+    settle_by(front, now, |_| {}, meter)?;
+    for pass in 1..=MAX_PASSES {
+        let mut has_opened = false;
+        let mut note = |v| {
+            has_opened = true;
+            opened.extend((pass == MAX_PASSES).then_some(v));
+        };
+        for run in instant {
+            let mut run = run.going(F::DIRECTION);
             meter.spend(run.len())?;
-            while let Some(at) = { run.position(front.filter()) } {
-                front.follow(run.step(at));
-                settle_by(front, now, &mut opened, meter)?;
-                run = run.skip(at + 1);
+            while front.limit() >= Some(now)
+                && let count = { run.count_until(now, front.filter()) }
+                && count < run.len()
+            {
+                front.follow(run.step(count));
+                settle_by(front, now, &mut note, meter)?;
+                run = run.skip(count + 1);
             }
         }
-        if opened.is_empty() || front.limit() < Some(now) {
+        if !has_opened || front.limit() < Some(now) {
             return Ok(());
         }
     }
@@ -129,21 +150,22 @@ fn exhaust(
             meter.spend(QUEUE)?;
             if front.filter()(step.from, step.to) {
                 front.follow(step);
-                settle_by(front, now, &mut opened, meter)?;
+                settle_by(front, now, |v| opened.push(v), meter)?;
             }
         }
     }
     Ok(())
 }
 
+#[inline]
 fn settle_by(
     front: &mut impl Front,
     now: Time,
-    opened: &mut Vec<VertexId>,
+    mut opened: impl FnMut(VertexId),
     meter: &mut Meter<'_>,
 ) -> Result<(), Interrupted> {
     while front.due() <= now && front.limit() >= Some(now) {
-        opened.extend(front.settle(meter)?);
+        front.settle(meter)?.into_iter().for_each(&mut opened);
     }
     Ok(())
 }

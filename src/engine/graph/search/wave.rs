@@ -14,14 +14,14 @@ use super::reach::{Aim, Reach};
 use super::scan::{Front, scan};
 use crate::engine::graph::TemporalGraph;
 use crate::engine::time::Step;
-use crate::engine::{Time, VertexId};
+use crate::engine::{Direction, Time, VertexId};
 
 /// The least work between two looks at the method, and what cursors may lose before they give way.
 const ROUND: usize = if cfg!(test) { 200 } else { 1024 };
 /// Among this few vertices, too many contacts are those of any one for cursors to pay.
 const FEW_MEMBERS: usize = if cfg!(test) { 8 } else { 256 };
-/// With more contacts than this, a vertex's list is seldom in the cache.
-const MANY_CONTACTS: usize = 1 << 20;
+/// Up to the first many contacts a graph fits the nearest caches, and beyond the second none.
+const CACHED_CONTACTS: [usize; 2] = [1 << 15, 1 << 20];
 /// How many contacts the scan looks at to tell what cursors would cost.
 const SAMPLE: usize = 64;
 
@@ -30,6 +30,8 @@ pub(super) struct Wave<'a> {
     pub aim: Aim,
     pub marks: Borrowed<'a>,
     pub clock: Time,
+    /// What a look into a list or a timetable costs in this graph.
+    look: usize,
     /// All that it has done, over all its starts.
     pub work: usize,
     is_scanning: bool,
@@ -38,7 +40,8 @@ pub(super) struct Wave<'a> {
     opened: usize,
     /// How much more this method may lose against the other before it gives way.
     allowance: usize,
-    /// The work, the clock and the settled vertices at the last look at the method.
+    /// The work, the clock and the settled vertices at the last look at the method. Settling costs
+    /// the same either way, so that work is added here as it is done.
     reviewed: (usize, Time, usize),
     /// The work at the last start.
     begun: usize,
@@ -51,6 +54,8 @@ impl<'a> Wave<'a> {
             aim,
             marks: graph.marks.borrow(graph.index_limit()),
             clock: Time::MAX,
+            look: [LOOK / 3, LOOK, 3 * LOOK]
+                [CACHED_CONTACTS.partition_point(|&most| most < graph.log.len())],
             work: 0,
             is_scanning: false,
             cursors: Cursors::default(),
@@ -74,9 +79,20 @@ impl<'a> Wave<'a> {
     }
 
     /// What it costs to give a vertex its cursor and look into its busy edges.
-    #[inline]
-    pub fn opening_cost(graph: &TemporalGraph, v: VertexId) -> usize {
-        Self::list_cost(graph) + LOOK * graph.arcs.busy_degree(v)
+    pub fn opening_cost(&self, v: VertexId) -> usize {
+        self.look * (1 + self.graph.arcs.busy_degree(v))
+    }
+
+    /// Says that it will most likely go on to its deadline. Then cursors that can read every list
+    /// for less than a scan of the window need not prove themselves.
+    pub fn expect_to_finish(&mut self) {
+        let Self { graph, aim, clock, .. } = *self;
+        let all = self.opening_costs(usize::MAX) + graph.arcs.quiet_contact_count() * QUEUE / 4;
+        if all < graph.log.len() && all <= graph.log.count(aim.direction, clock, aim.deadline, all)
+        {
+            self.change_method(false);
+            (self.allowance, self.reviewed.0) = (usize::MAX / 16, usize::MAX / 16);
+        }
     }
 
     /// Goes on for about `budget`, but not past the other end's clock. Stops at a vertex where the
@@ -96,24 +112,11 @@ impl<'a> Wave<'a> {
                 continue;
             }
             let budget = stop.min(self.reviewed.0 + round) - self.work;
-            let Self { graph, aim, ref mut marks, ref mut cursors, ref mut opened, clock, .. } =
-                *self;
-            let other: Option<&Marks> = other.map(|other| &*other.marks);
-            let mut reach = Reach { graph, aim, marks, other, other_clock, meeting: None };
-            let (clock, is_put_off) = match self.is_scanning {
-                true => (scan(&mut reach, &graph.log, aim.direction, clock, budget, meter)?, false),
-                false => follow(
-                    graph,
-                    &mut reach,
-                    (cursors, opened),
-                    clock,
-                    budget,
-                    self.allowance,
-                    meter,
-                )?,
+            let other = other.map(|other| &*other.marks);
+            let (meeting, is_put_off) = match self.aim.direction {
+                Direction::Forward => self.go_on::<false>(other, other_clock, budget, meter)?,
+                Direction::Backward => self.go_on::<true>(other, other_clock, budget, meter)?,
             };
-            let meeting = reach.meeting;
-            (self.aim, self.clock) = (reach.aim, clock);
             self.work += meter.spent() - before;
             if is_put_off {
                 self.change_method(true);
@@ -125,15 +128,47 @@ impl<'a> Wave<'a> {
         Ok(None)
     }
 
-    fn list_cost(graph: &TemporalGraph) -> usize {
-        if graph.log.len() > MANY_CONTACTS { 3 * LOOK } else { LOOK }
+    /// Goes on by the present method. Returns where the ends have met, and whether the cursors have
+    /// stopped at a vertex with too many busy edges to look into.
+    #[inline]
+    fn go_on<const BACKWARD: bool>(
+        &mut self,
+        other: Option<&Marks>,
+        other_clock: Time,
+        budget: usize,
+        meter: &mut Meter<'_>,
+    ) -> Result<(Option<VertexId>, bool), Interrupted> {
+        let Self { graph, aim, ref mut marks, ref mut cursors, ref mut opened, clock, .. } = *self;
+        let mut reach = Reach::<BACKWARD> {
+            graph,
+            aim,
+            look: self.look,
+            marks,
+            other,
+            other_clock,
+            meeting: None,
+            settling: 0,
+        };
+        let (clock, is_put_off) = match self.is_scanning {
+            true => (scan(&mut reach, &graph.log, clock, budget, meter)?, false),
+            false => {
+                follow(graph, &mut reach, (cursors, opened), clock, budget, self.allowance, meter)?
+            }
+        };
+        (self.aim, self.clock) = (reach.aim, clock);
+        self.reviewed.0 += reach.settling;
+        Ok((reach.meeting, is_put_off))
     }
 
-    /// About what it costs to open all that is settled.
+    /// About what it costs to open this many vertices, as far as the meshes have that many.
+    fn opening_costs(&self, vertices: usize) -> usize {
+        let Self { graph, look, .. } = *self;
+        let busy = look * graph.arcs.busy_edge_count() / graph.members.max(1);
+        vertices.min(graph.members) * (look + QUEUE + busy)
+    }
+
     fn resuming_cost(&self) -> usize {
-        let graph = self.graph;
-        let busy = 2 * LOOK * graph.arcs.busy_edge_count() / graph.members.max(1);
-        self.marks.settled_count() * (Self::list_cost(graph) + QUEUE + busy)
+        self.opening_costs(self.marks.settled_count())
     }
 
     fn change_method(&mut self, is_scanning: bool) {
@@ -148,13 +183,11 @@ impl<'a> Wave<'a> {
     fn review(&mut self) {
         let (graph, direction) = (self.graph, self.aim.direction);
         let (work, clock, settled) = self.reviewed;
-        // Settling a vertex costs the same either way.
-        let settled = self.marks.settled_count() - settled;
-        let spent = (self.work - work).saturating_sub(settled * QUEUE);
+        let (spent, settled) = (self.work - work, self.marks.settled_count() - settled);
         self.reviewed = (self.work, self.clock, self.marks.settled_count());
         if self.is_scanning {
             // Here the allowance counts up: it is what cursors would have saved.
-            let by_cursors = self.cursor_work(spent) + settled * Self::list_cost(graph);
+            let by_cursors = self.cursor_work(spent) + settled * self.look;
             self.allowance = (self.allowance + spent).saturating_sub(by_cursors);
             if self.allowance > self.resuming_cost() {
                 self.change_method(false);
@@ -188,10 +221,9 @@ impl<'a> Wave<'a> {
 
 /// Goes on by cursors for about `budget`. Returns the new clock, and whether it has stopped at a
 /// vertex with too many busy edges to look into.
-#[inline]
-fn follow<'a>(
+fn follow<'a, const BACKWARD: bool>(
     graph: &'a TemporalGraph,
-    reach: &mut Reach<'_>,
+    reach: &mut Reach<'_, BACKWARD>,
     (cursors, opened): (&mut Cursors<'a>, &mut usize),
     mut clock: Time,
     budget: usize,
@@ -202,18 +234,22 @@ fn follow<'a>(
     loop {
         while let Some(step) = { reach.marks.settled(*opened).next() } {
             let (v, time) = (step.to, step.arrival());
-            if Wave::opening_cost(graph, v) > 2 * (allowance + ROUND) {
+            let busy = graph.arcs.busy_degree(v);
+            if reach.look * busy > 2 * (allowance + ROUND) {
                 return Ok((clock, true));
             }
             *opened += 1;
-            meter.spend(Wave::list_cost(graph))?;
-            if let Some(list) = graph.arcs.list(v, reach.aim.direction) {
+            meter.spend(reach.look)?;
+            if let Some(list) =
+                graph.arcs.list(v, Direction::of(BACKWARD)).filter(|list| !list.is_empty())
+            {
                 cursors.open(list, (v, time), clock, reach, meter)?;
             }
-            reach.look_into(graph.arcs.busy(v), v, time, meter)?;
+            if busy > 0 {
+                reach.look_into(graph.arcs.busy(v), v, time, meter)?;
+            }
             if reach.aim.crosses_bridges {
-                let logged = graph.forest.edges(v).filter(|&(w, _)| graph.is_logged(v, w));
-                reach.look_into(logged, v, time, meter)?;
+                reach.look_into_bridges(v, time, true, meter)?;
             }
         }
         clock = reach.due().min(cursors.turn());

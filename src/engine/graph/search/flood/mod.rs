@@ -9,15 +9,21 @@
 //! before it with fewer hops. Without a longest wait, a visit is kept only if it has fewer hops than
 //! all before it, and hops are counted only if they are limited. So with no rules each vertex has
 //! one.
+//!
+//! Under a longest wait nearly every contact of a busy vertex is useful, and most only let it wait
+//! longer. If neither hops nor journeys matter, those *prolong* its newest visit instead.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+mod flooding;
 
+use std::collections::VecDeque;
+
+use flooding::Flooding;
 use foldhash::HashMap;
 
 use super::Rules;
-use super::meter::{Interrupted, LOOK, Meter, QUEUE};
-use super::scan::{Front, scan};
+use super::meter::{Interrupted, Meter};
+use super::queue::Queue;
+use super::scan::scan;
 use crate::engine::graph::snapshot::View;
 use crate::engine::store::Log;
 use crate::engine::time::Step;
@@ -54,11 +60,13 @@ pub(super) struct Flood {
     grades: Vec<[u8; 2]>,
     /// By index: its newest visit, and the newest that has waited long enough.
     newest: Vec<[VisitId; 2]>,
+    /// By index, if visits may be prolonged: the stay of the newest that has waited long enough.
+    stays: Vec<[i64; 2]>,
     avoided: Vec<VertexId>,
     visits: Vec<Visit>,
     /// The first visit to each vertex, by arrival, seeds aside.
     found: Vec<VisitId>,
-    on_the_way: BinaryHeap<Reverse<(Time, Trip)>>,
+    on_the_way: Queue<Trip>,
     /// Visits that have yet to wait out the shortest wait.
     waiting: VecDeque<VisitId>,
     /// Under a longest wait: each visited vertex's contacts on direct bridges, by departure, and how
@@ -69,6 +77,8 @@ pub(super) struct Flood {
 #[derive(Clone, Copy, Debug)]
 struct Visit {
     step: Step,
+    /// The last time at which a journey may go on from it.
+    until: Time,
     hops: u32,
     /// The visit that the step went on from. A seed's has none.
     parent: VisitId,
@@ -90,21 +100,23 @@ fn grade(hops: u32) -> u8 {
 }
 
 impl Flood {
-    pub fn new(index_limit: usize, course: &Course<'_>) -> Self {
+    pub fn new(index_limit: usize, course: &Course<'_>, keeps_journey: bool) -> Self {
         let Course { direction, rules, .. } = *course;
         let (start, end) = direction.order(course.depart_from, course.arrive_by);
         let (start, end) = (direction.time(start), direction.time(end));
         let mut avoided = rules.avoid.clone();
         avoided.sort_unstable();
+        let may_prolong = rules.max_wait.is_some() && rules.hop_limit.is_none() && !keeps_journey;
         let seed = |v| Step::start(v, start);
         let blank = Visit {
             step: seed(VertexId::new(0)),
+            until: Time::MIN,
             hops: 0,
             parent: 0,
             older: 0,
             with_fewer_hops: 0,
         };
-        Self {
+        let mut flood = Self {
             direction,
             goal: course.goal,
             most: course.limit,
@@ -115,18 +127,19 @@ impl Flood {
             deadline: Some(end.min(Time(i64::MAX - 1))),
             grades: vec![[0; 2]; index_limit],
             newest: vec![[0; 2]; index_limit],
+            stays: vec![[0; 2]; if may_prolong { index_limit } else { 0 }],
             avoided,
             visits: vec![blank],
             found: Vec::new(),
-            // A seed comes before anything else that arrives at the start.
-            on_the_way: course
-                .seeds
-                .iter()
-                .map(|&v| Reverse((start, Trip::Arrives(0, seed(v)))))
-                .collect(),
+            on_the_way: Queue::default(),
             waiting: VecDeque::new(),
             bridge_steps: HashMap::default(),
+        };
+        for &v in course.seeds {
+            let visit = flood.arrive(0, seed(v));
+            flood.waiting.extend(visit);
         }
+        flood
     }
 
     pub fn is_over(&self) -> bool {
@@ -142,8 +155,22 @@ impl Flood {
         meter: &mut Meter<'_>,
     ) -> Result<(), Interrupted> {
         let (direction, clock, longest) = (self.direction, self.clock, log.longest_latency());
-        let mut front = Flooding { flood: self, view, longest };
-        self.clock = scan(&mut front, log, direction, clock, budget, meter)?;
+        self.clock = match direction {
+            Direction::Forward => scan(
+                &mut Flooding::<false> { flood: self, view, longest },
+                log,
+                clock,
+                budget,
+                meter,
+            ),
+            Direction::Backward => scan(
+                &mut Flooding::<true> { flood: self, view, longest },
+                log,
+                clock,
+                budget,
+                meter,
+            ),
+        }?;
         Ok(())
     }
 
@@ -157,7 +184,13 @@ impl Flood {
         self.found.len() > self.most
     }
 
-    /// The journey to the goal, if it has been found.
+    /// When it got to the goal, in real time.
+    pub fn time_at_goal(&self) -> Option<Time> {
+        let last = self.visit(*self.found.last()?).step;
+        (Some(last.to) == self.goal).then(|| self.direction.time(last.arrival()))
+    }
+
+    /// The journey to the goal, if it has been found. It must have been made to keep that.
     pub fn journey(&self) -> Option<Vec<Hop>> {
         let last = self.found.last().map(|&last| self.visit(last))?;
         let visits = std::iter::successors(Some(last), |visit| Some(self.visit(visit.parent)));
@@ -177,12 +210,14 @@ impl Flood {
     /// From when, and until when, a journey may go on from a visit.
     #[inline]
     fn stay(&self, id: VisitId) -> (Time, Time) {
-        let Visit { step, parent, .. } = *self.visit(id);
-        let after = |wait| Time(step.arrival().0.saturating_add_unsigned(wait));
-        match parent {
-            0 => (step.arrival(), Time::MAX),
-            _ => (after(self.min_wait), self.max_wait.map_or(Time::MAX, after)),
+        let Visit { step, parent, mut until, .. } = *self.visit(id);
+        if let Some(stay) = self.stays.get(step.to.index())
+            && self.newest[step.to.index()][1] == id
+        {
+            until = Time(stay[1]);
         }
+        let wait = if parent == 0 { 0 } else { self.min_wait };
+        (Time(step.arrival().0.saturating_add_unsigned(wait)), until)
     }
 
     /// The visit to `v` with the fewest hops that a journey may go on from at `time`.
@@ -200,7 +235,7 @@ impl Flood {
     #[inline]
     fn send(&mut self, from: VisitId, step: Step) {
         if Some(step.arrival()) <= self.deadline {
-            self.on_the_way.push(Reverse((step.arrival(), Trip::Arrives(from, step))));
+            self.on_the_way.push(step.arrival(), Trip::Arrives(from, step));
         }
     }
 
@@ -219,7 +254,18 @@ impl Flood {
         }
         // More visits than can be numbered would not fit in memory.
         let id = VisitId::try_from(self.visits.len()).expect("too many visits");
-        self.visits.push(Visit { step, hops, parent, older: 0, with_fewer_hops: 0 });
+        let until = self
+            .max_wait
+            .filter(|_| !is_seed)
+            .map(|wait| step.arrival().0.saturating_add_unsigned(wait));
+        self.visits.push(Visit {
+            step,
+            until: until.map_or(Time::MAX, Time),
+            hops,
+            parent,
+            older: 0,
+            with_fewer_hops: 0,
+        });
         self.newest[v.index()][0] = id;
         if newest == 0 && !is_seed {
             self.found.push(id);
@@ -240,7 +286,16 @@ impl Flood {
     #[inline]
     fn open(&mut self, id: VisitId) {
         let Visit { step: Step { to: v, .. }, hops, .. } = *self.visit(id);
-        let older = std::mem::replace(&mut self.newest[v.index()][1], id);
+        let (older, (from, mut until)) = (self.newest[v.index()][1], self.stay(id));
+        if let Some(stay) = self.stays.get_mut(v.index()) {
+            // The older visit may have been prolonged past this one, while this was on its way.
+            if older != 0 {
+                self.visits[older as usize].until = Time(stay[1]);
+                until = until.max(Time(stay[1]));
+            }
+            *stay = [from.0, until.0];
+        }
+        self.newest[v.index()][1] = id;
         let mut with_fewer_hops = older;
         while with_fewer_hops != 0 && self.visit(with_fewer_hops).hops >= hops {
             with_fewer_hops = self.visit(with_fewer_hops).with_fewer_hops;
@@ -249,149 +304,5 @@ impl Flood {
         (visit.older, visit.with_fewer_hops) = (older, with_fewer_hops);
         let gives = &mut self.grades[v.index()][0];
         *gives = grade(hops + u32::from(self.hop_limit.is_some())).max(*gives);
-    }
-}
-
-/// A flood, while it advances.
-struct Flooding<'a> {
-    flood: &'a mut Flood,
-    view: View<'a>,
-    /// No contact in the log takes longer.
-    longest: u64,
-}
-
-impl Flooding<'_> {
-    /// Sends a visit on along the best contact of each direct edge.
-    fn look_into_edges(&mut self, id: VisitId, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
-        let Self { flood, view, .. } = self;
-        let (direction, from, (time, _)) =
-            (flood.direction, flood.visit(id).step.to, flood.stay(id));
-        let bridges = view.bridges(from).map(|(to, ways)| (to, Ok(ways[direction])));
-        for (to, way) in
-            bridges.chain(view.links(from).map(|(to, ways)| (to, Err(ways[direction]))))
-        {
-            // A vertex that is newer than the search has only edges that were empty then.
-            if flood.grades.get(to.index()).is_some_and(|grades| grades[1] < u8::MAX) {
-                meter.spend(LOOK)?;
-                let next = match way {
-                    Ok(timetable) => timetable.next(direction, time).map(|entry| entry.contact),
-                    Err(link) => link.next(direction, time),
-                };
-                next.into_iter().for_each(|contact| flood.send(id, Step { from, to, contact }));
-            }
-        }
-        Ok(())
-    }
-
-    /// Under a longest wait a slower contact may be the useful one, so all that leave on direct
-    /// bridges during a visit are queued.
-    fn queue_bridge_steps(
-        &mut self,
-        id: VisitId,
-        meter: &mut Meter<'_>,
-    ) -> Result<(), Interrupted> {
-        let Self { flood, view, .. } = self;
-        let (direction, from, (time, until)) =
-            (flood.direction, flood.visit(id).step.to, flood.stay(id));
-        let mut read = 0;
-        let (steps, queued) = flood.bridge_steps.entry(from).or_insert_with(|| {
-            let steps = view.bridges(from).flat_map(|(to, ways)| {
-                read += LOOK + ways[direction].len();
-                ways[direction].contacts().map(move |c| Step {
-                    from,
-                    to,
-                    contact: direction.contact(c),
-                })
-            });
-            let is_in_window =
-                |step: &Step| time <= step.departure() && Some(step.arrival()) <= flood.deadline;
-            let mut steps: Vec<_> = steps.filter(is_in_window).collect();
-            steps.sort_unstable();
-            (steps, 0)
-        });
-        // Those of this very instant may have left with an earlier visit, and leave again.
-        let now = steps.partition_point(|step| step.departure() < time)
-            ..steps.partition_point(|step| step.departure() <= time);
-        let later = now.end.max(*queued)..steps.partition_point(|step| step.departure() <= until);
-        *queued = later.end.max(*queued);
-        let leaving = steps[now].iter().chain(steps.get(later).unwrap_or_default());
-        flood
-            .on_the_way
-            .extend(leaving.map(|&step| Reverse((step.departure(), Trip::Leaves(step)))));
-        meter.spend(read)
-    }
-}
-
-impl Front for Flooding<'_> {
-    #[inline]
-    fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool {
-        let grades = self.flood.grades.as_slice();
-        move |from, to| grades[from.index()][0] > grades[to.index()][1]
-    }
-
-    #[inline]
-    fn follow(&mut self, step: Step) {
-        let flood = &mut *self.flood;
-        if let Some(visit) = flood.best_visit(step.from, step.departure()) {
-            return flood.send(visit, step);
-        }
-        // No contact whose turn is yet to come leaves before this.
-        let earliest = match flood.direction {
-            Direction::Forward => step.departure(),
-            Direction::Backward => Time(step.arrival().0.saturating_sub_unsigned(self.longest)),
-        };
-        if flood.stay(flood.newest[step.from.index()][1]).1 < earliest {
-            flood.grades[step.from.index()][0] = 0;
-        }
-    }
-
-    #[inline]
-    fn due(&self) -> Time {
-        let flood = &*self.flood;
-        let arrival = flood.on_the_way.peek().map_or(Time::MAX, |first| first.0.0);
-        flood.waiting.front().map_or(arrival, |&id| arrival.min(flood.stay(id).0))
-    }
-
-    #[inline]
-    fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
-        meter.spend(QUEUE)?;
-        let (now, flood) = (self.due(), &mut *self.flood);
-        let rested = flood.waiting.front().copied().filter(|&id| flood.stay(id).0 == now);
-        let id = if let Some(id) = rested {
-            flood.waiting.pop_front();
-            id
-        } else {
-            let Some(Reverse((_, trip))) = flood.on_the_way.pop() else { return Ok(None) };
-            let arrived = match trip {
-                Trip::Arrives(parent, step) => flood.arrive(parent, step),
-                Trip::Leaves(step) => {
-                    flood
-                        .best_visit(step.from, now)
-                        .into_iter()
-                        .for_each(|id| flood.send(id, step));
-                    None
-                }
-            };
-            let Some(id) = arrived else { return Ok(None) };
-            if now < flood.stay(id).0 {
-                flood.waiting.push_back(id);
-                return Ok(None);
-            }
-            id
-        };
-        flood.open(id);
-        let v = flood.visit(id).step.to;
-        if self.view.may_have_edges(v) {
-            match flood.max_wait {
-                None => self.look_into_edges(id, meter)?,
-                Some(_) => self.queue_bridge_steps(id, meter)?,
-            }
-        }
-        Ok(Some(v))
-    }
-
-    #[inline]
-    fn limit(&self) -> Option<Time> {
-        self.flood.deadline
     }
 }

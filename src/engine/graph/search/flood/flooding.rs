@@ -1,0 +1,181 @@
+//! A flood as a scan's front: which contacts it follows, and how it follows direct edges.
+
+use super::{Flood, Trip, VisitId};
+use crate::engine::graph::View;
+use crate::engine::graph::search::meter::{Interrupted, LOOK, Meter, QUEUE};
+use crate::engine::graph::search::scan::Front;
+use crate::engine::store::Run;
+use crate::engine::time::Step;
+use crate::engine::{Direction, Time, VertexId};
+
+/// A flood, while it advances.
+pub(super) struct Flooding<'a, const BACKWARD: bool> {
+    pub flood: &'a mut Flood,
+    pub view: View<'a>,
+    /// No contact in the log takes longer.
+    pub longest: u64,
+}
+
+impl<const BACKWARD: bool> Flooding<'_, BACKWARD> {
+    /// Sends a visit on along the best contact of each direct edge.
+    fn look_into_edges(&mut self, id: VisitId, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
+        let Self { flood, view, .. } = self;
+        let (direction, from, (time, _)) =
+            (flood.direction, flood.visit(id).step.to, flood.stay(id));
+        let bridges = view.bridges(from).map(|(to, ways)| (to, Ok(ways[direction])));
+        for (to, way) in
+            bridges.chain(view.links(from).map(|(to, ways)| (to, Err(ways[direction]))))
+        {
+            // A vertex that is newer than the search has only edges that were empty then.
+            if flood.grades.get(to.index()).is_some_and(|grades| grades[1] < u8::MAX) {
+                meter.spend(LOOK)?;
+                let next = match way {
+                    Ok(timetable) => timetable.next(direction, time).map(|entry| entry.contact),
+                    Err(link) => link.next(direction, time),
+                };
+                next.into_iter().for_each(|contact| flood.send(id, Step { from, to, contact }));
+            }
+        }
+        Ok(())
+    }
+
+    /// Under a longest wait a slower contact may be the useful one, so all that leave on direct
+    /// bridges during a visit are queued.
+    fn queue_bridge_steps(
+        &mut self,
+        id: VisitId,
+        meter: &mut Meter<'_>,
+    ) -> Result<(), Interrupted> {
+        let Self { flood, view, .. } = self;
+        let (direction, from, (time, until)) =
+            (flood.direction, flood.visit(id).step.to, flood.stay(id));
+        let mut read = 0;
+        let (steps, queued) = flood.bridge_steps.entry(from).or_insert_with(|| {
+            let steps = view.bridges(from).flat_map(|(to, ways)| {
+                read += LOOK + ways[direction].len();
+                ways[direction].contacts().map(move |c| Step {
+                    from,
+                    to,
+                    contact: direction.contact(c),
+                })
+            });
+            let is_in_window =
+                |step: &Step| time <= step.departure() && Some(step.arrival()) <= flood.deadline;
+            let mut steps: Vec<_> = steps.filter(is_in_window).collect();
+            steps.sort_unstable();
+            (steps, 0)
+        });
+        // Those of this very instant may have left with an earlier visit, and leave again.
+        let now = steps.partition_point(|step| step.departure() < time)
+            ..steps.partition_point(|step| step.departure() <= time);
+        let later = now.end.max(*queued)..steps.partition_point(|step| step.departure() <= until);
+        *queued = later.end.max(*queued);
+        let leaving = steps[now].iter().chain(steps.get(later).unwrap_or_default());
+        leaving.for_each(|&step| flood.on_the_way.push(step.departure(), Trip::Leaves(step)));
+        meter.spend(read)
+    }
+}
+
+impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
+    const DIRECTION: Direction = Direction::of(BACKWARD);
+
+    #[inline]
+    fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool {
+        let grades = self.flood.grades.as_slice();
+        move |from, to| grades[from.index()][0] > grades[to.index()][1]
+    }
+
+    #[inline(always)]
+    fn pass(&mut self, run: Run<'_>, last: Time) -> usize {
+        let Flood { grades, stays, min_wait, max_wait, .. } = &mut *self.flood;
+        let (Some(max_wait), false) = (*max_wait, stays.is_empty()) else {
+            return run.count_until(last, self.filter());
+        };
+        let mut is_dealt_with = |at| {
+            let Step { from, to, contact } = run.step(at);
+            let ([gives, _], [is_open, needs]) = (grades[from.index()], grades[to.index()]);
+            if gives <= needs {
+                return true;
+            }
+            let ([start, end], (Time(leaves), Time(arrives))) =
+                (stays[from.index()], (contact.departure(), contact.arrival()));
+            let (stay, rested) =
+                (&mut stays[to.index()], arrives.saturating_add_unsigned(*min_wait));
+            let prolongs = (start..=end).contains(&leaves)
+                && is_open > 0
+                && (stay[0]..=stay[1]).contains(&rested)
+                && !self.view.may_have_edges(to);
+            if prolongs {
+                stay[1] = stay[1].max(arrives.saturating_add_unsigned(max_wait));
+            }
+            prolongs
+        };
+        (0..run.len()).take_while(|&at| run.turn(at) <= last && is_dealt_with(at)).count()
+    }
+
+    #[inline]
+    fn follow(&mut self, step: Step) {
+        let flood = &mut *self.flood;
+        if let Some(visit) = flood.best_visit(step.from, step.departure()) {
+            return flood.send(visit, step);
+        }
+        // No contact whose turn is yet to come leaves before this.
+        let earliest = match Self::DIRECTION {
+            Direction::Forward => step.departure(),
+            Direction::Backward => Time(step.arrival().0.saturating_sub_unsigned(self.longest)),
+        };
+        if flood.stay(flood.newest[step.from.index()][1]).1 < earliest {
+            flood.grades[step.from.index()][0] = 0;
+        }
+    }
+
+    #[inline]
+    fn due(&self) -> Time {
+        let flood = &*self.flood;
+        let arrival = flood.on_the_way.due();
+        flood.waiting.front().map_or(arrival, |&id| arrival.min(flood.stay(id).0))
+    }
+
+    #[inline]
+    fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
+        meter.spend(QUEUE)?;
+        let (now, flood) = (self.due(), &mut *self.flood);
+        let rested = flood.waiting.front().copied().filter(|&id| flood.stay(id).0 == now);
+        let id = if let Some(id) = rested {
+            flood.waiting.pop_front();
+            id
+        } else {
+            let Some((_, trip)) = flood.on_the_way.pop() else { return Ok(None) };
+            let arrived = match trip {
+                Trip::Arrives(parent, step) => flood.arrive(parent, step),
+                Trip::Leaves(step) => {
+                    flood
+                        .best_visit(step.from, now)
+                        .into_iter()
+                        .for_each(|id| flood.send(id, step));
+                    None
+                }
+            };
+            let Some(id) = arrived else { return Ok(None) };
+            if now < flood.stay(id).0 {
+                flood.waiting.push_back(id);
+                return Ok(None);
+            }
+            id
+        };
+        flood.open(id);
+        let v = flood.visit(id).step.to;
+        if self.view.may_have_edges(v) {
+            match flood.max_wait {
+                None => self.look_into_edges(id, meter)?,
+                Some(_) => self.queue_bridge_steps(id, meter)?,
+            }
+        }
+        Ok(Some(v))
+    }
+
+    #[inline]
+    fn limit(&self) -> Option<Time> {
+        self.flood.deadline
+    }
+}
