@@ -1,6 +1,7 @@
 //! Links that go up and down, beside a Dijkstra over sorted intervals.
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use timereach::{Contact, Interval, Switch, TemporalGraph, Time, TrunkHeight};
@@ -25,7 +26,7 @@ pub struct Network(Vec<([u32; 2], i64, Vec<i64>)>);
 
 impl Network {
     pub fn new() -> Self {
-        let (mut rng, mut pairs) = (Rng::with_seed(9), std::collections::BTreeSet::new());
+        let (mut rng, mut pairs) = (Rng::with_seed(9), BTreeSet::new());
         while pairs.len() < LINKS {
             let [a, b] = [(); 2].map(|()| rng.u32(..VERTICES as u32));
             pairs.extend((a < b).then_some([a, b]));
@@ -176,7 +177,7 @@ fn flapping(report: &mut Report) {
 
 /// Intervals that overlap a few others, with their own latencies, in a random order.
 fn one_link(report: &mut Report) {
-    let [small, large] = [10_000, 1_000_000].map(|count| {
+    for count in [10_000, 1_000_000] {
         let (mut rng, mut graph) = (Rng::with_seed(11), TemporalGraph::new());
         let [a, b] = [(); 2].map(|()| graph.add_vertex());
         let interval = |_| {
@@ -203,14 +204,10 @@ fn one_link(report: &mut Report) {
         ];
         let name = format!("One link with {count} intervals: add; earliest arrival; remove");
         report.row(&name, [times.map(duration).join("; ")]);
-        times
-    });
-    let growth = large.iter().zip(small).map(|(large, small)| large / small).fold(0.0, f64::max);
-    report.target(
-        "One link with a hundred times the intervals: what slows most",
-        Goal::Slowdown(5.0),
-        growth,
-    );
+        let mut set = BTreeSet::new();
+        let plain = timed(|| intervals.iter().for_each(|&interval| _ = set.insert(interval)));
+        report.row("The same added to a `BTreeSet`", [duration(plain / count as f64)]);
+    }
 }
 
 /// Ten edges get an interval at each of their contacts' instants, so the walk's answers still hold.

@@ -1,10 +1,11 @@
-//! Every comparison in `docs/performance.md`, from one run. Contestants must agree on the answers.
+//! Every comparison in `docs/results.md`, from one run. Contestants must agree on the answers.
 //!
 //! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, `--set=payments` only such data sets, and `cargo bench --
 //! --write` puts the results into the docs.
 
 mod contestants;
 mod daemon;
+mod headlines;
 mod links;
 mod measure;
 mod memory;
@@ -46,9 +47,13 @@ const PARTS: &[(&str, Part)] = &[
     ("watches", daemon::watches),
     ("calls", daemon::calls),
     ("load", daemon::load),
+    ("mesh-ingest", daemon::meshes),
+    ("waits", daemon::waits),
 ];
 
-const START: &str = "<!-- `cargo bench -- --write` replaces everything below this line. -->\n";
+const HEADLINES: [&str; 2] = ["<!-- `cargo bench -- --write` writes this table. -->\n\n", "\n## "];
+const RESULTS: &str = "# Benchmark results\n\n`cargo bench -- --write` writes this page. \
+    [Performance](performance.md) has the method, and says where the time goes.\n";
 
 fn main() {
     let (flags, names): (Vec<_>, Vec<_>) =
@@ -78,11 +83,15 @@ fn main() {
     print!("{}", report.targets());
     if write {
         let page = fs::read_to_string("docs/performance.md").unwrap();
+        let (before, rest) = page.split_once(HEADLINES[0]).unwrap();
+        let (table, after) =
+            (headlines::markdown(&report), rest.split_once(HEADLINES[1]).unwrap().1);
         fs::write(
             "docs/performance.md",
-            [page.split_once(START).unwrap().0, START, &report.markdown()].concat(),
+            [before, HEADLINES[0], &table, HEADLINES[1], after].concat(),
         )
         .unwrap();
+        fs::write("docs/results.md", RESULTS.to_owned() + &report.markdown()).unwrap();
         fs::write("docs/speed.svg", report.chart()).unwrap();
     }
 }

@@ -8,6 +8,7 @@ use timereach::TrunkHeight;
 
 use crate::contestants::{Contestant, graph};
 use crate::measure::{Pair, assert_agree, percentiles, queries};
+use crate::meshes::sets::Set;
 use crate::real::DataSet;
 use crate::report::{Goal, Report, times};
 use crate::support::{Scratch, output};
@@ -62,14 +63,21 @@ pub fn run(report: &mut Report) {
         &["Data and query", "Peer", "Time", "Ratio", "Same answers"],
     );
     line(report);
-    for name in ["college", "hospital"] {
+    for name in ["college", "hospital", "bart", "citibike", "mathoverflow"] {
         // Reticula's journeys are strict, TGLib's scan is exact only for those, and Raphtory's are
         // not.
         for (peer_name, latency, least, count) in
-            [("TGLib", 1, 2.0, 200), ("Reticula", 1, 100.0, FEW), ("Raphtory", 0, 100.0, FEW)]
+            [("TGLib", 1, 5.0, 200), ("Reticula", 1, 100.0, FEW), ("Raphtory", 0, 100.0, FEW)]
         {
             let Some(mut set) = DataSet::load(name) else { return };
-            set.hops.iter_mut().for_each(|hop| hop.arrival += latency);
+            if peer_name != "TGLib" && !["college", "hospital"].contains(&name) {
+                continue;
+            } else if set.asks[0].is_empty() {
+                set.asks[0] = Set::new(set.hops.clone()).asks();
+            }
+            set.hops
+                .iter_mut()
+                .for_each(|hop| hop.arrival = hop.arrival.max(hop.departure + latency));
             let asks = &set.asks[Kind::Earliest as usize][..count];
             let Some((seconds, expected)) = peer(peer_name, set.hops.iter().copied(), asks) else {
                 continue;

@@ -21,6 +21,8 @@ pub enum Goal {
     Share(f64),
     /// At most this many.
     Bytes(f64),
+    /// At most this long.
+    Seconds(f64),
 }
 
 impl Report {
@@ -44,6 +46,9 @@ impl Report {
             Goal::Share(least) => {
                 (format!("at least {}", percent(least)), percent(result), result >= least)
             }
+            Goal::Seconds(most) => {
+                (format!("at most {}", duration(most)), duration(result), result <= most)
+            }
             Goal::Bytes(most) => {
                 (format!("at most {most} bytes"), format!("{result:.0} bytes"), result <= most)
             }
@@ -57,7 +62,7 @@ impl Report {
 
     pub fn table(&mut self, title: &str, method: &str, columns: &[&str]) {
         self.print(format!(
-            "\n### {title}\n\n{method}\n\n| {} |\n|{}\n",
+            "\n## {title}\n\n{method}\n\n| {} |\n|{}\n",
             columns.join(" | "),
             "---|".repeat(columns.len())
         ));
@@ -69,7 +74,7 @@ impl Report {
 
     pub fn targets(&self) -> String {
         format!(
-            "\n### Targets\n\n| Measure | Target | Result | |\n|---|---|---|---|\n{}",
+            "\n## Targets\n\n| Measure | Target | Result | |\n|---|---|---|---|\n{}",
             self.targets
         )
     }
@@ -112,6 +117,14 @@ impl Report {
             );
         }
         svg + "</svg>\n"
+    }
+
+    /// The cell in the first table and row whose names begin so, under this heading.
+    pub fn cell(&self, [table, row, column]: [&str; 3]) -> Option<&str> {
+        let table = self.tables.split("\n## ").find(|text| text.starts_with(table))?;
+        let mut rows = table.lines().filter_map(|line| line.strip_prefix("| ")?.strip_suffix(" |"));
+        let column = rows.next()?.split(" | ").position(|heading| heading == column)?;
+        rows.find(|line| line.starts_with(row))?.split(" | ").nth(column)
     }
 
     fn print(&mut self, text: String) {

@@ -41,6 +41,14 @@ impl Log {
         self.encode_in_full_batches(hops).iter().for_each(|request| self.wire.send(request));
     }
 
+    /// Into the first partition.
+    pub fn send(&mut self, event: &Event) {
+        let mut batch = RecordBatch::default();
+        batch.push(b"", &event.encode_to_vec());
+        let request = self.wire.request(&[batch]);
+        self.wire.send(&request);
+    }
+
     pub fn encode_in_full_batches(&self, hops: &[Hop]) -> Vec<Vec<u8>> {
         let portions = hops.chunks(RECORDS_PER_BATCH * self.partitions as usize);
         portions.map(|hops| self.encode(hops, |key| crc32fast::hash(key.as_bytes()))).collect()

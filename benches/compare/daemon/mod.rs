@@ -3,13 +3,20 @@
 mod formats;
 mod ingest;
 mod log;
+mod meshes;
 mod queries;
+mod waits;
 
 pub use formats::formats;
 pub use ingest::{ingest, watches};
+pub use meshes::meshes;
 pub use queries::{calls, load};
+pub use waits::waits;
 
-use timereach::proto::EarliestArrivalRequest;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use timereach::proto::reachability_service_client::ReachabilityServiceClient;
+use timereach::proto::{EarliestArrivalRequest, SpreadRequest};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::support::Daemon;
@@ -37,6 +44,28 @@ fn request(ask: &Ask) -> EarliestArrivalRequest {
         depart_from: Some(ask.depart_from),
         ..Default::default()
     }
+}
+
+/// Asks one spread after the other, and reads each to its end.
+fn spread_until(address: &str, asks: &[Ask], is_done: &AtomicBool) {
+    runtime().block_on(async {
+        let mut client =
+            ReachabilityServiceClient::connect(format!("http://{address}")).await.unwrap();
+        // The busiest accounts are sure to be known, and reach the most.
+        for (seed, ask) in
+            asks.iter().cycle().take_while(|_| !is_done.load(Ordering::Relaxed)).enumerate()
+        {
+            let (seeds, depart_from) = (vec![(seed % 1000).to_string()], Some(ask.depart_from));
+            let request = SpreadRequest {
+                seeds,
+                depart_from,
+                arrive_by: Some(ask.arrive_by),
+                ..Default::default()
+            };
+            let mut hops = client.spread(request).await.unwrap().into_inner();
+            while hops.message().await.unwrap().is_some() {}
+        }
+    });
 }
 
 fn runtime() -> Runtime {

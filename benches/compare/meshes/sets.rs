@@ -19,12 +19,12 @@ impl Set {
     /// A made-up set, or a public one if `BENCH_DATA` is set.
     pub fn named(name: &str) -> Option<Self> {
         let hops = match name {
-            "payments, 1M" => payments(1_000_000),
-            "payments, 10M" => payments(10_000_000),
+            "payments, 1M" => payments(1_000_000, 100_000),
+            "payments, 10M" => payments(10_000_000, 1_000_000),
             "islands, 1M" => islands(1_000_000),
             "dated records, 1M" => {
                 let day = |hop: Hop| hop.departure / 400_000 * DAY_S;
-                let hops = payments(1_000_000).into_iter();
+                let hops = payments(1_000_000, 100_000).into_iter();
                 hops.map(|hop| Hop { departure: day(hop), arrival: day(hop), ..hop }).collect()
             }
             "bart, 100 days" => {
@@ -43,12 +43,17 @@ impl Set {
         Some(Self::new(hops))
     }
 
-    fn new(mut hops: Vec<Hop>) -> Self {
+    pub fn new(mut hops: Vec<Hop>) -> Self {
         hops.retain(|hop| hop.source != hop.target);
         // Within an instant they stay in the order in which they came.
         hops.sort_by_key(|hop| (hop.departure, hop.arrival));
-        let mut seen = foldhash::HashSet::default();
-        hops.retain(|hop| seen.insert((hop.departure, hop.arrival, hop.source, hop.target)));
+        let (mut seen, mut now) = (std::collections::BTreeSet::new(), None);
+        hops.retain(|hop| {
+            if now.replace(hop.departure) != Some(hop.departure) {
+                seen.clear();
+            }
+            seen.insert((hop.arrival, hop.source, hop.target))
+        });
         let last = hops.iter().map(|hop| hop.source.max(hop.target)).max().unwrap();
         Self { vertices: last as usize + 1, hops }
     }
@@ -86,9 +91,9 @@ fn transfer(number: usize, source: u32, target: u32) -> Hop {
     Hop { source, target, departure, arrival: departure + 1 }
 }
 
-/// Ten for each account. A few accounts are busy, more so as payees, and few pairs meet twice.
-fn payments(count: usize) -> Vec<Hop> {
-    let (mut rng, accounts) = (Rng::with_seed(6), (count / 10) as f64);
+/// A few accounts are busy, more so as payees, and few pairs meet twice.
+pub fn payments(count: usize, accounts: usize) -> Vec<Hop> {
+    let (mut rng, accounts) = (Rng::with_seed(6), accounts as f64);
     let payment = |number| {
         let [payer, payee] = [2, 3].map(|skew| (accounts * rng.f64().powi(skew)) as u32);
         transfer(number, payer, payee)

@@ -10,7 +10,8 @@ use rdkafka::{ClientConfig, Offset, TopicPartitionList};
 
 use super::{run, wait_until};
 
-pub const TIMEOUT: Duration = Duration::from_secs(30);
+/// The benchmark, which is optimised, waits for far more records than a test.
+pub const TIMEOUT: Duration = Duration::from_secs(if cfg!(debug_assertions) { 30 } else { 180 });
 
 pub struct Mock(pub MockCluster<'static, DefaultProducerContext>);
 
