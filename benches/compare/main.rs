@@ -48,7 +48,6 @@ const PARTS: &[(&str, Part)] = &[
     ("calls", daemon::calls),
     ("load", daemon::load),
     ("mesh-ingest", daemon::meshes),
-    ("waits", daemon::waits),
 ];
 
 const HEADLINES: [&str; 2] = ["<!-- `cargo bench -- --write` writes this table. -->\n\n", "\n## "];

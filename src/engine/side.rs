@@ -70,7 +70,7 @@ impl Side {
 
     /// Draws these edges' timetables into the cache all at once, where a walk would wait for each
     /// in turn. A walk takes little of a long timetable's span, so it looks near its start `time`.
-    #[inline]
+    #[inline(always)]
     pub fn warm(&self, direction: Direction, edges: &[VertexId], time: Time) {
         for &edge in edges {
             self.timetables[edge].front().warm(direction.time(time));

@@ -63,9 +63,9 @@ impl State {
         self.graph.warm(&vertices);
     }
 
-    /// Whether some mesh has lost edges and may be larger than it needs to be.
+    /// False if some mesh has lost edges, and may gain from being rebuilt.
     pub fn is_tidy(&self) -> bool {
-        self.graph.is_tidy()
+        self.graph.next_to_rebuild().is_none()
     }
 
     /// Rebuilds one such mesh, if there is one.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use timereach::proto::{EarliestArrivalRequest, Event, Freshness, Op};
 
 use super::log::Log;
-use super::{catch_up, rate, request, runtime, spread_until};
+use super::{catch_up, rate, request, runtime, spread_until, waits};
 use crate::measure::timed;
 use crate::memory::resident_bytes;
 use crate::meshes::sets::{Set, payments};
@@ -16,7 +16,7 @@ use crate::workload::Hop;
 const STORED: usize = 10_000_000;
 /// How many more come in each case.
 const LATER: usize = 600_000;
-const CASES: usize = 8;
+const CASES: usize = 7;
 
 pub fn meshes(report: &mut Report) {
     let set = Set::new(payments(STORED + (CASES + 1) * LATER, STORED / 10));
@@ -34,7 +34,9 @@ pub fn meshes(report: &mut Report) {
     let memory = resident_bytes(&daemon.id().to_string());
     daemon.stop();
     let bytes = checkpoints(&scratch.path(""))[0].metadata().unwrap().len();
-    let (daemon, restore) = catch_up(&flags("1h"), 0);
+    let (daemon, restore) =
+        catch_up(&(flags("1h") + " -X fetch.wait.max.ms=5 --max-search-time 1m"), 0);
+    let writes = waits::writes(&daemon, &mut log, &set.asks(), stored[STORED - 1].arrival);
     report.table(
         "10M payments in the daemon",
         "From start-up until ready. The partitions are read side by side, so the payments come far \
@@ -100,6 +102,7 @@ pub fn meshes(report: &mut Report) {
             alone / seconds,
         );
     }
+    waits::waits(report, writes);
 }
 
 /// How long it takes until these are queryable.

@@ -11,7 +11,6 @@ pub use formats::formats;
 pub use ingest::{ingest, watches};
 pub use meshes::meshes;
 pub use queries::{calls, load};
-pub use waits::waits;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 

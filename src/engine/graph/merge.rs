@@ -12,6 +12,7 @@ use crate::engine::{Hop, Lease, TemporalForest, VertexId};
 impl TemporalGraph {
     /// Sees to it that two vertices are in one mesh or share a bridge. Returns whether that is a
     /// new bridge.
+    #[inline(never)]
     pub(crate) fn connect(graph: &mut impl Lease<Target = Self>, a: VertexId, b: VertexId) -> bool {
         graph.forest.expect(a, b);
         if a == b || graph.shared_hub(a, b).is_some() || graph.forest.edge(a, b).is_some() {

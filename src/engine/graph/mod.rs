@@ -207,6 +207,9 @@ impl TemporalGraph {
 
     /// Removes a one-way contact, and returns whether it was there. The edge stays.
     pub fn remove_contact(&mut self, source: VertexId, target: VertexId, contact: Contact) -> bool {
+        if self.is_plain_forest() {
+            return self.forest.remove_contact(source, target, contact);
+        }
         self.forest.expect(source, target);
         self.remember_bridge(source, target);
         let hop = Hop { source, target, contact };
@@ -234,7 +237,7 @@ impl TemporalGraph {
         graph.credit += 1;
         graph.insert(hop).unwrap_or_else(|| {
             Self::connect(graph, hop.source, hop.target);
-            graph.insert(hop) == Some(true)
+            graph.insert_anywhere(hop) == Some(true)
         })
     }
 
@@ -290,33 +293,43 @@ impl TemporalGraph {
         (&self.forest, &self.log)
     }
 
+    /// Whether a change to a contact concerns only the forest.
+    #[inline]
+    fn is_plain_forest(&mut self) -> bool {
+        self.members == 0 && !self.snapshots.may_exist()
+    }
+
     /// Adds a contact if that changes no mesh and adds no bridge, and returns whether it is new.
     #[inline]
     fn insert(&mut self, hop: Hop) -> Option<bool> {
+        if !self.is_plain_forest() {
+            return self.insert_anywhere(hop);
+        }
+        self.forest.expect(hop.source, hop.target);
+        self.forest.insert(hop.source, hop.target, hop.contact)
+    }
+
+    /// Not inlined, so that the short way of a forest stays short.
+    #[inline(never)]
+    fn insert_anywhere(&mut self, hop: Hop) -> Option<bool> {
         let Hop { source, target, contact } = hop;
-        let hubs = [self.hub(source), self.hub(target)];
-        let is_new = match hubs {
-            [Some(hub), Some(other)] if hub == other => {
-                source != target && self.insert_arc(hub, hop)
+        let is_new = match self.shared_hub(source, target) {
+            Some(_) if source == target => false,
+            Some(hub) => {
+                let (is_new, is_new_edge) = self.arcs.insert(hop);
+                self.mesh(hub).edges += usize::from(is_new_edge);
+                is_new
             }
-            _ => {
+            None => {
                 self.forest.expect(source, target);
                 self.remember_bridge(source, target);
                 self.forest.insert(source, target, contact)?
             }
         };
-        if is_new && hubs != [None; 2] {
+        if is_new && self.is_logged(source, target) {
             self.log.insert(hop);
         }
         Some(is_new)
-    }
-
-    fn insert_arc(&mut self, hub: VertexId, hop: Hop) -> bool {
-        let (is_new, is_new_edge) = self.arcs.insert(hop);
-        if is_new_edge {
-            self.mesh(hub).edges += 1;
-        }
-        is_new
     }
 
     fn add_arc(&mut self, hub: VertexId, [a, b]: [VertexId; 2], timetables: Timetables) {

@@ -112,6 +112,11 @@ fn as_before<'a, T>(
 }
 
 impl Snapshots {
+    #[inline]
+    pub fn may_exist(&mut self) -> bool {
+        !self.0.get_mut().unwrap_or_else(PoisonError::into_inner).is_empty()
+    }
+
     /// Has `remember` called for each snapshot that may yet read this edge.
     #[inline]
     fn each(&mut self, a: VertexId, b: VertexId, remember: impl Fn(&mut Past)) {

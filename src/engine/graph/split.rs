@@ -2,7 +2,7 @@
 //!
 //! A mesh that is larger than it needs to be costs speed, never an answer, so removing an edge only
 //! *wears* it. It is due to be rebuilt once it has fewer edges than members, or has lost a quarter
-//! of its edges. A dense one has little to gain, and waits until it has lost two thirds.
+//! of its edges. A large and dense one is never due: it would gain little, and take seconds.
 //!
 //! A rebuild is linear in the mesh and in the contacts that go back into the index, and two updates
 //! can close and open a ring of any size. So updates earn *credit*, rebuilds spend it, and none
@@ -20,6 +20,14 @@ use crate::engine::{Lease, TemporalForest, VertexId};
 const CREDIT_PER_EDGE: i64 = 8;
 /// With this many edges for each member, few members hang on a bridge.
 const DENSE: usize = 4;
+/// Rebuilding a mesh of this many edges takes some tens of milliseconds.
+const LARGE: usize = if cfg!(test) { 24 } else { 100_000 };
+
+impl Mesh {
+    fn is_worth_rebuilding(self) -> bool {
+        self.edges < LARGE.max(DENSE * self.members)
+    }
+}
 
 /// How a mesh falls apart.
 struct Parts {
@@ -38,7 +46,8 @@ impl TemporalGraph {
     /// Answers never depend on this, and removals do it themselves once they have paid for it.
     /// Call it when there is time to spare: it takes time linear in the size of the mesh.
     pub fn tidy(&mut self) -> bool {
-        Self::rebuild_any(&mut &mut *self)
+        let hub = self.worn.keys().next().copied();
+        hub.map(|hub| Self::rebuild(&mut &mut *self, hub)).is_some()
     }
 
     /// Whether [`tidy`](Self::tidy) has nothing to do.
@@ -46,9 +55,14 @@ impl TemporalGraph {
         self.worn.is_empty()
     }
 
+    /// Like [`tidy`](Self::tidy), but leaves the meshes that are large and dense.
     pub(crate) fn rebuild_any(graph: &mut impl Lease<Target = Self>) -> bool {
-        let hub = graph.due.first().or(graph.worn.keys().next()).copied();
-        hub.map(|hub| Self::rebuild(graph, hub)).is_some()
+        graph.next_to_rebuild().map(|hub| Self::rebuild(graph, hub)).is_some()
+    }
+
+    pub(crate) fn next_to_rebuild(&self) -> Option<VertexId> {
+        let mut worn = self.due.iter().chain(self.worn.keys()).copied();
+        worn.find(|hub| self.meshes[hub].is_worth_rebuilding())
     }
 
     #[inline]
@@ -74,7 +88,7 @@ impl TemporalGraph {
         let Mesh { members, edges: left } = *mesh;
         let lost = self.worn.entry(hub).or_default();
         *lost += edges;
-        let is_thinned = if left < DENSE * members { left <= 3 * *lost } else { 2 * left <= *lost };
+        let is_thinned = left <= 3 * *lost && Mesh { members, edges: left }.is_worth_rebuilding();
         // Savings are capped, so that a long life does not pay for a long row of large rebuilds.
         let size = (self.edge_count() + self.contact_count()) as i64;
         self.credit = size.min(self.credit + CREDIT_PER_EDGE * edges as i64);

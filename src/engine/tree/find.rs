@@ -154,17 +154,29 @@ impl<T: Item> Tree<T> {
     /// reads, so many of these overlap, where the looks would wait for each miss in turn.
     #[inline(always)]
     pub fn warm(&self, near: impl Into<Near>) {
-        let (mut tree, Near { time, mut span }) = (self, near.into());
+        match self {
+            Self::Leaf(items) if items.len() <= T::MAX_BISECTED => {
+                black_box(
+                    items
+                        .first()
+                        .zip(items.last())
+                        .map(|(first, last)| [first.time(), last.time()]),
+                );
+            }
+            Self::Branch(branch) if branch.len <= MAX_BISECTED_LEAVES * WIDTH => {}
+            _ => self.warm_by_guessing(near.into()),
+        }
+    }
+
+    #[inline(never)]
+    fn warm_by_guessing(&self, Near { time, mut span }: Near) {
+        let mut tree = self;
         while let Self::Branch(branch) = tree {
             let at = branch.guess(time).min(branch.children.len() - 1);
             tree = &branch.children[at].tree;
             span = Some([at - 1, at].map(|at| branch.children[at].last.time()));
         }
         let Some(items @ ([first, .., last] | [first @ last])) = tree.as_leaf() else { return };
-        if span.is_none() && items.len() <= T::MAX_BISECTED {
-            black_box([first.time(), last.time()]);
-            return;
-        }
         let near =
             guess::place(items.len(), span.unwrap_or_else(|| [first.time(), last.time()]), time);
         let line = 64 / size_of::<T>();

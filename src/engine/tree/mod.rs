@@ -140,7 +140,7 @@ impl<T: Item> Tree<T> {
                 make_room(items);
                 items.push(item);
             }
-            _ => _ = self.insert_at_root(item, true),
+            _ => self.push_below(item),
         }
     }
 
@@ -191,6 +191,7 @@ impl<T: Item> Tree<T> {
         }
     }
 
+    #[inline]
     fn insert_at_root(&mut self, item: T, is_last: bool) -> bool {
         let inserted = self.insert_below(item, is_last);
         if self.width() > WIDTH {
@@ -198,6 +199,11 @@ impl<T: Item> Tree<T> {
             *self = Self::branch(vec![Child::new(mem::take(self)), Child::new(upper)]);
         }
         inserted
+    }
+
+    #[inline(never)]
+    fn push_below(&mut self, item: T) {
+        self.insert_at_root(item, true);
     }
 
     #[inline]
@@ -334,15 +340,21 @@ impl<T: Item> Child<T> {
 /// Where an item is in a leaf, or else where it belongs.
 #[inline]
 fn find_in<T: Item>(items: &[T], item: T) -> Result<usize, usize> {
+    if items.len() <= T::MAX_BISECTED {
+        return items.binary_search_by_key(&item.key(), |other| other.key());
+    }
     let at = find::items_before(items, item.time(), |other| other.key() < item.key());
     if items.get(at).is_some_and(|other| other.key() == item.key()) { Ok(at) } else { Err(at) }
 }
 
 #[inline]
 fn make_room<T: Item>(items: &mut Vec<T>) {
-    let len = items.len();
-    if len == items.capacity() {
-        items.reserve_exact(T::growth(len).min(WIDTH.saturating_sub(len)).max(1));
+    #[cold]
+    fn grow<T: Item>(items: &mut Vec<T>) {
+        items.reserve_exact(T::growth(items.len()).min(WIDTH.saturating_sub(items.len())).max(1));
+    }
+    if items.len() == items.capacity() {
+        grow(items);
     }
 }
 
