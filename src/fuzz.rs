@@ -4,8 +4,8 @@ use crate::event::file::{Format, Reader, TextRows};
 use crate::event::topic::{Decoder, Record, TopicFormat};
 use crate::event::{Clock, Envelope, Mapper, Mapping, TimeUnit};
 use crate::source::file::EventFile;
-use crate::state::State;
 use crate::state::checkpoint::{Settings, restore};
+use crate::state::{State, Unit};
 
 /// The value of a Kafka record, with no mapping and with several.
 pub fn record(bytes: &[u8]) {
@@ -69,7 +69,7 @@ pub fn checkpoint(bytes: &[u8]) {
         while state.needs_sweep() {
             state.sweep(usize::MAX);
         }
-        while State::tidy(&mut &mut state) {}
+        while Unit::tidy(&mut &mut state) {}
         let copy = state.checkpoint(&Settings::new());
         assert_eq!(restore(&copy, &Settings::new()).map(|copy| copy.size()), Ok(state.size()));
     }

@@ -5,6 +5,7 @@
 
 mod contestants;
 mod daemon;
+mod groups;
 mod headlines;
 mod links;
 mod measure;
@@ -48,6 +49,7 @@ const PARTS: &[(&str, Part)] = &[
     ("calls", daemon::calls),
     ("load", daemon::load),
     ("mesh-ingest", daemon::meshes),
+    ("groups", groups::run),
 ];
 
 const HEADLINES: [&str; 2] = ["<!-- `cargo bench -- --write` writes this table. -->\n\n", "\n## "];

@@ -81,6 +81,38 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is above 90% of --max-size, where ingest pauses."
 
+      - alert: TimereachPartitionUnowned
+        expr: timereach_partitions_unowned > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} sees partitions with no owner, whose graphs are unavailable."
+
+      - alert: TimereachPartitionUnavailable
+        expr: sum without (state) (timereach_partitions{state=~"restoring|failed|unconfirmed"}) > 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} owns partitions that it does not answer for."
+
+      - alert: TimereachPartitionsKeepMoving
+        expr: sum without (move) (increase(timereach_partition_moves_total[10m])) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Partitions keep moving to and from {{ $labels.instance }}."
+
+      - alert: TimereachForwardingFails
+        expr: sum without (outcome) (rate(timereach_forwarded_total{outcome="failed"}[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot forward calls to another member."
+
       - alert: TimereachAnswerUnknown
         expr: timereach_answer_stale == 1 or timereach_answer_failed == 1
         for: 5m

@@ -193,3 +193,57 @@ tests:
           - exp_labels: { job: timereach, instance: a, severity: warning }
             exp_annotations:
               summary: "a refused an edit of its standing questions, and asks the old ones."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_partitions_unowned{job="timereach", instance="a"}'
+        values: 0 1 0 0 2x20
+    alert_rule_test:
+      - { alertname: TimereachPartitionUnowned, eval_time: 5m, exp_alerts: [] }
+      - alertname: TimereachPartitionUnowned
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a sees partitions with no owner, whose graphs are unavailable."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_partitions{job="timereach", instance="a", state="ready"}'
+        values: 3x30
+      - series: 'timereach_partitions{job="timereach", instance="a", state="failed"}'
+        values: 0 0 1x20
+    alert_rule_test:
+      - { alertname: TimereachPartitionUnavailable, eval_time: 11m, exp_alerts: [] }
+      - alertname: TimereachPartitionUnavailable
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: critical }
+            exp_annotations:
+              summary: "a owns partitions that it does not answer for."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_partition_moves_total{job="timereach", instance="a", move="lost"}'
+        values: 0 4x19 5+1x50
+    alert_rule_test:
+      - { alertname: TimereachPartitionsKeepMoving, eval_time: 35m, exp_alerts: [] }
+      - alertname: TimereachPartitionsKeepMoving
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "Partitions keep moving to and from a."
+
+  - interval: 1m
+    input_series:
+      - series: 'timereach_forwarded_total{job="timereach", instance="a", outcome="failed"}'
+        values: 0 9x9 10+5x30
+    alert_rule_test:
+      - { alertname: TimereachForwardingFails, eval_time: 15m, exp_alerts: [] }
+      - alertname: TimereachForwardingFails
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a cannot forward calls to another member."

@@ -88,7 +88,7 @@ async fn story(
     metrics: SocketAddr,
 ) -> anyhow::Result<()> {
     let publish = |drafts: Vec<Draft>| {
-        drafts.iter().try_for_each(|draft| publisher.publish(draft, Encoding::Protobuf))?;
+        drafts.iter().try_for_each(|draft| publisher.publish("", draft, Encoding::Protobuf))?;
         publisher.finish()
     };
     let mut client = Client::connect(ClientOptions {
@@ -96,6 +96,7 @@ async fn story(
         tls: None,
         token: None,
         fresh: true,
+        graph: String::new(),
     })
     .await?;
     let mut out = io::stdout();

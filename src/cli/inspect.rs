@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
-use super::options::{FileArgs, KafkaArgs, SchemaArgs, TimeArgs};
+use super::options::{self, FileArgs, KafkaArgs, SchemaArgs, TimeArgs};
 use super::{Usage, text};
 use crate::event::file::ReadError;
 use crate::event::topic::Decoder;
@@ -29,6 +29,9 @@ pub struct Inspect {
     /// The same, as the other commands take it
     #[arg(long, conflicts_with = "path")]
     file: Option<PathBuf>,
+    /// Read each record's graph, as `serve --group` does, and show only those of this graph
+    #[arg(long, value_name = "NAME", value_parser = options::graph)]
+    graph: Option<String>,
     /// Show this many records
     #[arg(long, value_name = "N", default_value_t = 5)]
     show: u64,
@@ -68,7 +71,8 @@ impl Inspect {
 
     fn of_file(&self, path: &Path) -> anyhow::Result<Report> {
         self.schemas.refuse_for_file()?;
-        let (format, mut report) = (self.format.format(&self.time)?, Report::default());
+        let (mut format, mut report) = (self.format.format(&self.time)?, Report::default());
+        format.mapping.has_graphs |= self.graph.is_some();
         let mut mapper = Mapper::for_file(format.mapping.clone());
         watch(&mut mapper);
         let mut file = match self.format.reader(path, &format, &mut mapper) {
@@ -93,7 +97,8 @@ impl Inspect {
     }
 
     fn of_topic(&self) -> anyhow::Result<Report> {
-        let mut decoder = Decoder::new(self.schemas.format(&self.format, &self.time)?);
+        let format = self.schemas.format(&self.format, &self.time, self.graph.is_some())?;
+        let mut decoder = Decoder::new(format);
         let ((cluster, topic), mut report) = (self.kafka.cluster_and_topic()?, Report::default());
         watch(&mut decoder.mapper);
         let is_all =
@@ -119,6 +124,9 @@ impl Inspect {
         mapper: &mut Mapper,
     ) -> ControlFlow<()> {
         let draft = mapper.draft.take();
+        if self.graph.as_ref().zip(change.graph.as_ref()).is_some_and(|(asked, own)| asked != own) {
+            return ControlFlow::Continue(());
+        }
         report.tally.count(origin, &change.effect);
         if let (Effect::Event(_), Some(draft)) = (&change.effect, &draft) {
             report.time = report.time.or(draft.departure);
@@ -128,6 +136,8 @@ impl Inspect {
                 .id
                 .as_ref()
                 .map(|id| format!("row {}: ", Quoted(&id.replace('\u{1f}', "+"))));
+            let graph = change.graph.as_ref().map(|graph| format!("graph {}: ", Quoted(graph)));
+            let subject: String = graph.into_iter().chain(id).collect();
             let outcome = match (&change.effect, &draft) {
                 (Effect::Event(_), Some(draft)) => {
                     describe(draft, mapper.mapping.clock.unit, mapper.mapping.latency)
@@ -140,7 +150,7 @@ impl Inspect {
             report
                 .lines
                 .push(format!("{place}: {}", shown(mapper.echo.as_deref().unwrap_or_default())));
-            report.lines.push(format!("  => {}{outcome}", id.unwrap_or_default()));
+            report.lines.push(format!("  => {subject}{outcome}"));
         } else {
             mapper.echo = mapper.echo.take().filter(|_| report.time.is_none());
         }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Usage;
-use super::options::{FileArgs, KafkaArgs, TimeArgs};
+use super::options::{self, FileArgs, KafkaArgs, TimeArgs};
 use crate::event::record::Encoding;
 use crate::event::{Effect, Op};
 use crate::source::file::EventFile;
@@ -19,6 +19,10 @@ Examples:
 pub struct Publish {
     /// A table, JSON, Parquet, Avro or a GTFS feed, or - for standard input
     file: PathBuf,
+    /// The graph of all these events, for daemons with --group. For a graph in each row, give
+    /// --columns graph=NAME
+    #[arg(long, value_name = "NAME", value_parser = options::graph)]
+    graph: Option<String>,
     /// How to write the records' values
     #[arg(long, value_enum, default_value_t)]
     encoding: Encoding,
@@ -39,6 +43,9 @@ impl Publish {
                        and give --columns and --envelope to `timereach serve`";
             return Err(Usage(why.to_owned()).into());
         }
+        if self.graph.is_some() && format.mapping.has_graphs {
+            return Err(Usage("give --graph or --columns graph=..., not both".to_owned()).into());
+        }
         let mut file = self.format.events(&self.file, &format)?;
         let publisher = Publisher::connect(&cluster, &topic)?;
         // Whatever goes wrong, the user needs to know how much is in the topic.
@@ -52,7 +59,7 @@ impl Publish {
     fn send(&self, file: &mut EventFile, publisher: &Publisher) -> anyhow::Result<()> {
         let latency = self.time.latency()?;
         while let Some((_, change)) = file.next()? {
-            let (Effect::Event(_), Some(mut draft)) = (change.effect, file.mapper.draft.take())
+            let (Effect::Event(_), Some(mut draft)) = (&change.effect, file.mapper.draft.take())
             else {
                 continue;
             };
@@ -65,7 +72,11 @@ impl Publish {
             {
                 draft.arrival.get_or_insert(departure.saturating_add(latency));
             }
-            publisher.publish(&draft, self.encoding)?;
+            publisher.publish(
+                self.graph.as_deref().unwrap_or(change.graph()),
+                &draft,
+                self.encoding,
+            )?;
         }
         Ok(())
     }

@@ -5,24 +5,25 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use clap::value_parser;
 use tonic::transport::{Certificate, Identity};
+use tracing::warn;
 
 use super::Usage;
 use super::logging::LogArgs;
 use super::options::{
-    self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, KafkaArgs, SchemaArgs, TimeArgs,
-    duration, read,
+    self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, GroupArgs, KafkaArgs, SchemaArgs,
+    TimeArgs, duration, read,
 };
 use super::query::standing_questions;
-use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig, Questions};
-use crate::event::{Clock, Setting};
+use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig, Input, Questions, Role};
+use crate::event::{Clock, Mapping, Quoted, Setting};
 use crate::service::{Access, Limits};
 use crate::source::Source;
 use crate::source::file::FileSource;
 use crate::source::kafka::{KafkaOptions, KafkaSource, check_topic};
-use crate::state::checkpoint::{Folder, Settings};
+use crate::state::checkpoint::Settings;
 
 /// Keeps every handle in the engine within 31 bits, the hubs of meshes included.
 const MAX_SIZE: u64 = 1_000_000_000;
@@ -32,7 +33,8 @@ const MAX_SIZE: u64 = 1_000_000_000;
 #[command(after_help = "\
 Examples:
   timereach serve --brokers localhost:9092 --topic contacts --data-dir data --retention 14d
-  timereach serve --file contacts.csv --follow --data-dir data")]
+  timereach serve --file contacts.csv --follow --data-dir data
+  timereach serve --brokers localhost:9092 --topic tenants --group main --checkpoint-store s3://bucket/timereach")]
 pub struct Serve {
     /// Read this file instead of Kafka: a table, JSON, Parquet, Avro or a GTFS feed, or - for
     /// standard input
@@ -55,6 +57,8 @@ pub struct Serve {
     dead_letter_topic: Option<String>,
     #[command(flatten)]
     history: HistoryArgs,
+    #[command(flatten)]
+    many: GroupArgs,
     #[command(flatten)]
     standing: StandingArgs,
     #[command(flatten)]
@@ -152,10 +156,6 @@ impl Serve {
     pub fn config(&self) -> anyhow::Result<Config> {
         let Self { history, limits, .. } = self;
         let (access, time_unit) = (self.access.load()?, self.time.clock().unit);
-        let (source, settings) = match &self.file {
-            Some(path) => self.file_source(path)?,
-            None => self.kafka_source()?,
-        };
         let reject_from = history.reject_expire_from.as_deref().map(|text| {
             let moment = self.time.clock_in(time_unit).time(text);
             moment.map_err(|invalid| Usage(format!("--reject-expire-from: {invalid}")))
@@ -165,15 +165,9 @@ impl Serve {
             retention: history.retention,
             reject_from: reject_from.transpose()?.map(|moment| moment.time),
         };
-        let questions = self.standing.load(self.time.clock_in(time_unit))?;
-        let durability = history.data_dir.clone().map(|path| {
-            anyhow::Ok(Durability {
-                folder: Folder::open(&path)?,
-                path,
-                interval: history.checkpoint_interval,
-                settings,
-            })
-        });
+        let questions =
+            self.standing.load(self.time.clock_in(time_unit), self.many.group.is_some())?;
+        let role = self.role(&access)?;
         Ok(Config {
             listen: self.listen,
             metrics_listen: self.metrics_listen,
@@ -186,8 +180,7 @@ impl Serve {
             },
             time_unit,
             ingest: IngestConfig {
-                source,
-                durability: durability.transpose()?,
+                role,
                 horizon,
                 allow_gap: history.allow_gap,
                 max_size: limits.max_size,
@@ -197,7 +190,37 @@ impl Serve {
         })
     }
 
-    fn kafka_source(&self) -> anyhow::Result<(Box<dyn Source>, Settings)> {
+    fn role(&self, access: &Access) -> anyhow::Result<Role> {
+        let HistoryArgs { data_dir, checkpoint_interval, .. } = &self.history;
+        let (source, settings) = match (&self.file, &self.many.group) {
+            (Some(path), _) => self.file_source(path)?,
+            (None, None) => {
+                let (kafka, settings) = self.topic()?;
+                (Box::new(KafkaSource::new(kafka, None)?) as _, settings)
+            }
+            (None, Some(_)) => {
+                let (kafka, settings) = self.topic()?;
+                let config =
+                    self.many.config(kafka, settings, *checkpoint_interval, self.listen, access);
+                return Ok(Role::Member(Box::new(config?)));
+            }
+        };
+        let durability = data_dir
+            .as_ref()
+            .map(|path| Durability::in_folder(path, *checkpoint_interval, settings));
+        let (durability, is_superseded) = (durability.transpose()?, Box::new(|| false));
+        Ok(Role::Alone(Input { source, durability, is_superseded }))
+    }
+
+    /// Rows name their graphs if, and only if, there is a group.
+    fn settle_graphs(&self, mapping: &mut Mapping) {
+        if mapping.has_graphs && self.many.group.is_none() {
+            warn!("without --group, the graph in --columns is ignored, and all rows are one graph");
+        }
+        mapping.has_graphs = self.many.group.is_some();
+    }
+
+    fn topic(&self) -> anyhow::Result<(KafkaOptions, Settings)> {
         refuse(self.kafka.brokers.is_none(), "say what to read: --brokers and --topic, or --file")?;
         refuse(self.follow, "--follow is for --file; a topic is always followed")?;
         let (cluster, topic) = self.kafka.cluster_and_topic()?;
@@ -205,16 +228,18 @@ impl Serve {
             self.dead_letter_topic.as_ref() == Some(&topic),
             "--dead-letter-topic must differ from --topic",
         )?;
-        let format = self.schemas.format(&self.format, &self.time)?;
+        let mut format =
+            self.schemas.format(&self.format, &self.time, self.many.group.is_some())?;
+        self.settle_graphs(&mut format.mapping);
         let settings = settings(format.settings().chain([("topic", topic.clone())]));
-        let source = KafkaSource::new(KafkaOptions {
+        let kafka = KafkaOptions {
             cluster,
             topic,
             dead_letter_topic: self.dead_letter_topic.clone(),
             format,
             retention: self.history.retention,
-        })?;
-        Ok((Box::new(source), settings))
+        };
+        Ok((kafka, settings))
     }
 
     fn file_source(&self, path: &Path) -> anyhow::Result<(Box<dyn Source>, Settings)> {
@@ -228,7 +253,8 @@ impl Serve {
             "--follow and --data-dir need a file, not standard input",
         )?;
         self.schemas.refuse_for_file()?;
-        let (args, format) = (self.format.clone(), self.format.format(&self.time)?);
+        let (args, mut format) = (self.format.clone(), self.format.format(&self.time)?);
+        self.settle_graphs(&mut format.mapping);
         let (settings, followed) =
             (settings(format.settings()), self.follow.then(|| path.to_owned()));
         let (open, owned) =
@@ -244,11 +270,18 @@ impl Serve {
 }
 
 impl StandingArgs {
-    fn load(&self, clock: Clock) -> anyhow::Result<Option<Questions>> {
+    fn load(&self, clock: Clock, has_graphs: bool) -> anyhow::Result<Option<Questions>> {
         let Some(path) = self.questions.clone() else { return Ok(None) };
         let load = move || {
             let file = std::fs::File::open(&path).map_err(Into::into);
             file.and_then(|file| standing_questions(Box::new(file), &clock))
+                .and_then(|all| match all.iter().find(|it| it.graph.is_empty() == has_graphs) {
+                    Some(it) if has_graphs => bail!("{} needs a --graph", Quoted(&it.name)),
+                    Some(it) => {
+                        bail!("{} has a --graph, and the daemon no --group", Quoted(&it.name))
+                    }
+                    None => Ok(all),
+                })
                 .with_context(|| format!("cannot use --questions {path:?}"))
         };
         Questions::new(Arc::new(load), self.questions_interval).map(Some)

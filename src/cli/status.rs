@@ -8,10 +8,10 @@ use super::options::ServerArgs;
 use super::text;
 use crate::event::TimeUnit;
 
-/// Show a daemon's size and progress
+/// Show a daemon's size and progress, and in a group who owns what
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  timereach status\n  timereach status --server replica-1:50051 --json"
+    after_help = "Examples:\n  timereach status\n  timereach status --server replica-1:50051 --json\n  timereach status --graph acme"
 )]
 pub struct Status {
     /// Print one JSON object
@@ -25,6 +25,7 @@ impl Status {
     pub async fn run(self) -> anyhow::Result<()> {
         let status =
             self.server.connect(false).await?.call(async |client| client.status().await).await?;
+        self.server.warn_if_graph_is_ignored(&status);
         let mut out = io::stdout().lock();
         if self.json {
             return Ok(writeln!(out, "{}", text::json(&status))?);
@@ -64,6 +65,20 @@ impl Status {
         rows.into_iter().try_for_each(|(name, value)| writeln!(out, "{name:<16} {value}"))?;
         if let Some(why) = &status.all_rejected {
             writeln!(out, "{:<16} {}", "all_rejected", text::plain(why))?;
+        }
+        let Some(group) = &status.group else { return Ok(()) };
+        let graphs = group.graphs.to_string();
+        for (name, value) in
+            [("group", &group.name), ("member", &group.member), ("graphs", &graphs)]
+        {
+            writeln!(out, "{name:<16} {}", text::plain(value))?;
+        }
+        for it in &group.partitions {
+            let gap = if it.history_gap { ", history_gap" } else { "" };
+            let owner = it.owner.as_ref().map_or("no owner".to_owned(), |owner| {
+                format!("{} ({}{gap})", text::plain(owner), text::plain(&it.state))
+            });
+            writeln!(out, "{:<16} {owner}", format!("partition {}", it.partition))?;
         }
         Ok(())
     }

@@ -1,14 +1,16 @@
 //! Applies the records of a batch, a slice at a time, and measures that.
 
+use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
 use metrics::{Counter, Histogram, counter, histogram};
 use tracing::warn;
 
 use super::horizon::{Horizon, Losses};
+use super::room::Room;
 use crate::event::{Effect, Invalid, LeftOut, Op, Reason, TimeUnit};
 use crate::source::{Batch, Origin, Record};
-use crate::state::{State, Writing};
+use crate::state::{Editing, State, Unit, Writing};
 use crate::throttle::Throttle;
 
 /// How long the writer keeps quick queries out. One update that takes longer is not split.
@@ -29,12 +31,13 @@ pub(super) enum Outcome {
     Finished {
         caught_up: bool,
     },
-    /// The next event might grow a graph that is at its limit.
+    /// The next event might grow graphs that are at their limit.
     Full,
 }
 
+#[derive(Clone)]
 pub(super) struct Applier {
-    max_size: u64,
+    room: Room,
     horizon: Horizon,
     losses: Losses,
     behind_horizon: Counter,
@@ -46,6 +49,7 @@ pub(super) struct Applier {
     timestamp_ms: Option<i64>,
 }
 
+#[derive(Clone)]
 struct OpMeter {
     duration: Histogram,
     applied: Counter,
@@ -70,7 +74,7 @@ impl Applier {
         let left_out = LeftOut::ALL
             .map(|why| counter!("timereach_rows_left_out_total", "reason" => why.name()));
         Self {
-            max_size,
+            room: Room::new(max_size),
             horizon,
             losses: Losses::default(),
             behind_horizon: counter!("timereach_events_behind_horizon_total"),
@@ -82,31 +86,66 @@ impl Applier {
         }
     }
 
-    /// Returns how many records it applied, too. The state's offsets are exact after each.
+    /// Tells the member's other units how much of the size limit this one takes.
+    pub fn take_room(&mut self, unit: &Unit) {
+        self.room.take(unit.load());
+    }
+
+    /// Returns how many records it applied, too. The unit's offsets are exact after each.
     pub fn apply_slice(
         &mut self,
-        state: &mut Writing<'_, '_>,
-        Unapplied { batch, next }: &mut Unapplied,
+        unit: &mut Writing<'_, '_>,
+        unapplied: &mut Unapplied,
     ) -> (Outcome, usize) {
-        let (first, deadline) = (*next, Instant::now() + SLICE_TIME);
-        state.history_gap |= batch.follows_gap;
-        let records = batch.records.len();
-        while *next < records {
-            if (*next - first).is_multiple_of(State::EVENTS_TO_WARM) {
+        let (first, deadline) = (unapplied.next, Instant::now() + SLICE_TIME);
+        let limit = self.room.take(unit.load());
+        unit.history_gap |= unapplied.batch.follows_gap;
+        while let Some(record) = unapplied.batch.records.get(unapplied.next) {
+            let name = record.change.graph();
+            if unit.load() >= limit && !unit.has_name(name) {
+                return (Outcome::Full, unapplied.next - first);
+            }
+            let load = unit.load();
+            let mut graph = Unit::edit(unit, name);
+            let limit = (limit + graph.size().total()).saturating_sub(load);
+            if let ControlFlow::Break(outcome) =
+                self.apply_run(&mut graph, unapplied, limit, deadline)
+            {
+                return (outcome, unapplied.next - first);
+            }
+        }
+        unit.set_bookmark(std::mem::take(&mut unapplied.batch.bookmark));
+        (Outcome::Finished { caught_up: unapplied.batch.caught_up }, unapplied.next - first)
+    }
+
+    /// Applies the next records for as long as they are this graph's, and it is below `limit`.
+    #[inline]
+    fn apply_run(
+        &mut self,
+        state: &mut Editing<'_, Writing<'_, '_>>,
+        Unapplied { batch, next }: &mut Unapplied,
+        limit: u64,
+        deadline: Instant,
+    ) -> ControlFlow<Outcome> {
+        let (first, records, graph) =
+            (*next, batch.records.len(), &batch.records[*next].change.graph);
+        let is_own = |record: &&Record| record.change.graph == *graph;
+        while batch.records.get(*next).filter(is_own).is_some() {
+            if (*next - first).is_multiple_of(State::EVENTS_TO_WARM)
+                && batch.records.get(*next + 1).filter(is_own).is_some()
+            {
                 let coming = batch.records[*next..].iter().take(State::EVENTS_TO_WARM);
-                state.warm(coming.filter_map(|record| record.change.event()));
+                state.warm(coming.take_while(is_own).filter_map(|record| record.change.event()));
             }
             let record = &batch.records[*next];
             let mut is_late = false;
             match &record.change.effect {
-                Effect::Event(event) if self.losses.note(event, state) => {
+                Effect::Event(event) if self.losses.note(event, graph.as_ref(), state) => {
                     // It adds nothing, but a keyed row still replaces its earlier version.
                     State::change_under(state, &record.change);
                 }
-                Effect::Event(event)
-                    if event.may_grow_graph() && state.size().total() >= self.max_size =>
-                {
-                    return (Outcome::Full, *next - first);
+                Effect::Event(event) if event.may_grow_graph() && state.size().total() >= limit => {
+                    return ControlFlow::Break(Outcome::Full);
                 }
                 Effect::Event(event) => {
                     let meter = &mut self.ops[event.op() as usize];
@@ -124,7 +163,7 @@ impl Applier {
                 other => {
                     State::change_under(state, &record.change);
                     if let Effect::Rejected(invalid) = other {
-                        state.rejected_events += 1;
+                        state.unit.rejected_events += 1;
                         self.rejected[invalid.reason as usize].increment(1);
                     } else if let Effect::LeftOut(why) = other {
                         self.left_out[*why as usize].increment(1);
@@ -132,14 +171,13 @@ impl Applier {
                     is_late = Instant::now() > deadline;
                 }
             }
-            state.bookmark.offsets.set(record.partition, record.next_offset);
+            state.unit.bookmark.offsets.set(record.partition, record.next_offset);
             *next += 1;
             if is_late && *next < records {
-                return (Outcome::Unfinished, *next - first);
+                return ControlFlow::Break(Outcome::Unfinished);
             }
         }
-        state.bookmark = std::mem::take(&mut batch.bookmark);
-        (Outcome::Finished { caught_up: batch.caught_up }, *next - first)
+        ControlFlow::Continue(())
     }
 
     /// Reports on a slice of `count` records once queries can see it. Logging may block, so this is
@@ -148,7 +186,7 @@ impl Applier {
         for meter in self.ops.iter_mut().filter(|meter| meter.unreported > 0) {
             meter.applied.increment(std::mem::take(&mut meter.unreported));
         }
-        self.behind_horizon.absolute(self.losses.latecomers());
+        self.behind_horizon.increment(self.losses.take_uncounted());
         self.losses.warn(&self.horizon);
         // The age of the backlog at start-up is no delay of the daemon's.
         if let Some(timestamp_ms) = self.timestamp_ms.take().filter(|_| is_ready) {

@@ -1,6 +1,6 @@
 //! When checkpoints are taken. The writer captures one between batches; another thread stores it.
 
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use metrics::{counter, gauge, histogram};
-use tracing::{debug, error, warn};
+use tracing::{Span, debug, error, warn};
 
 use crate::event::TimeUnit;
 use crate::source::CheckpointHook;
-use crate::state::checkpoint::{Checkpoint, Folder, Settings, Store};
-use crate::state::{Offsets, Shared, State};
+use crate::state::checkpoint::{Checkpoint, Folder, Local, Settings, Store};
+use crate::state::{Offsets, Shared, Unit};
 
 /// How much is captured between two batches: a few hundred microseconds' worth.
 const BYTES_PER_STEP: usize = 32 * 1024;
@@ -23,14 +23,31 @@ const REST_PER_WORK: u32 = 2;
 const CLEAR_GAP_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Durability {
-    pub path: PathBuf,
-    pub folder: Folder,
+    pub store: Box<dyn Store>,
+    /// What messages call it.
+    pub place: String,
+    /// Whether an operator has asked to clear the history gap. A request counts once.
+    pub take_clear_gap: Box<dyn Fn() -> bool + Send>,
     pub interval: Duration,
     pub settings: Settings,
 }
 
+impl Durability {
+    pub fn in_folder(path: &Path, interval: Duration, settings: Settings) -> anyhow::Result<Self> {
+        let owned = path.to_owned();
+        Ok(Self {
+            store: Box::new(Local(Folder::open(path)?)),
+            place: format!("the data folder {path:?}"),
+            take_clear_gap: Box::new(move || Folder::take_clear_gap(&owned)),
+            interval,
+            settings,
+        })
+    }
+}
+
 pub(super) struct Checkpoints {
-    path: PathBuf,
+    place: String,
+    take_clear_gap: Box<dyn Fn() -> bool + Send>,
     interval: Duration,
     settings: Settings,
     /// With when it was begun.
@@ -62,7 +79,7 @@ struct Attempt {
 }
 
 impl Version {
-    fn of(state: &State) -> Self {
+    fn of(state: &Unit) -> Self {
         Self {
             revision: state.revision(),
             offsets: state.bookmark.offsets.clone(),
@@ -78,12 +95,10 @@ impl Checkpoints {
         hook: Option<Box<dyn CheckpointHook>>,
         shared: &Shared,
     ) -> anyhow::Result<Self> {
-        let Durability { path, folder, interval, settings } = durability;
-        let mut store = Store(folder);
-        let loaded =
-            store.load(&settings).with_context(|| format!("in the data folder {path:?}"))?;
+        let Durability { mut store, place, take_clear_gap, interval, settings } = durability;
+        let loaded = store.load(&settings).with_context(|| format!("in {place}"))?;
         counter!("timereach_checkpoints_damaged_total").increment(loaded.damaged);
-        if let Some(restored) = loaded.state {
+        if let Some(restored) = loaded.unit {
             if restored.history_gap {
                 warn!(
                     "history_gap is set: records were lost before this start; `timereach \
@@ -95,15 +110,17 @@ impl Checkpoints {
 
         let ((to_store, checkpoints), (report, stored)) = (mpsc::channel(), mpsc::channel());
         let is_last = Arc::<AtomicBool>::default();
-        let hurry = Arc::clone(&is_last);
+        let (hurry, span) = (Arc::clone(&is_last), Span::current());
         thread::Builder::new().name("checkpoint".into()).spawn(move || {
+            let _in_span = span.enter();
             for (checkpoint, started) in checkpoints {
-                _ = report.send(save(&mut store, hook.as_deref(), checkpoint, started, &hurry));
+                _ = report.send(save(&mut *store, hook.as_deref(), checkpoint, started, &hurry));
             }
         })?;
         let (now, saved) = (Instant::now(), Version::of(&shared.read()));
         Ok(Self {
-            path,
+            place,
+            take_clear_gap,
             interval,
             settings,
             to_store,
@@ -125,7 +142,7 @@ impl Checkpoints {
         }
         if self.next_gap_check <= now {
             self.next_gap_check = now + CLEAR_GAP_INTERVAL;
-            if Folder::take_clear_gap(&self.path)
+            if (self.take_clear_gap)()
                 && shared.turn().write(|state| std::mem::take(&mut state.history_gap))
             {
                 warn!("history_gap is cleared, at the operator's request");
@@ -136,8 +153,7 @@ impl Checkpoints {
         if self.unsaved_since.is_none() && Version::of(&state) != self.saved {
             self.unsaved_since = Some(now);
         }
-        gauge!("timereach_checkpoint_age_seconds")
-            .set(self.unsaved_since.map_or(Duration::ZERO, |since| now - since));
+        shared.set_unsaved_since(self.unsaved_since);
         if self.attempt.is_none() && self.next_attempt <= now {
             self.next_attempt = now + self.interval;
             self.begin(&state);
@@ -164,7 +180,7 @@ impl Checkpoints {
     }
 
     /// Begins a checkpoint if anything has changed.
-    fn begin(&mut self, state: &State) {
+    fn begin(&mut self, state: &Unit) {
         let version = Version::of(state);
         if version == self.saved {
             self.unsaved_since = None;
@@ -175,7 +191,7 @@ impl Checkpoints {
     }
 
     /// Returns whether there is more to capture.
-    fn capture(&mut self, state: &State, bytes: usize) -> bool {
+    fn capture(&mut self, state: &Unit, bytes: usize) -> bool {
         let Some(Attempt { capturing, started, .. }) = &mut self.attempt else { return false };
         if let Some(checkpoint) = capturing.take_if(|checkpoint| checkpoint.capture(state, bytes)) {
             _ = self.to_store.send((checkpoint, *started));
@@ -188,8 +204,8 @@ impl Checkpoints {
         match &result {
             Ok(()) => (self.saved, self.unsaved_since) = (attempt.version, None),
             Err(error) => error!(
-                "cannot write a checkpoint to {:?}; the one before it stands: {error}",
-                self.path
+                "cannot write a checkpoint to {}; the one before it stands: {error}",
+                self.place
             ),
         }
         result
@@ -197,7 +213,7 @@ impl Checkpoints {
 }
 
 fn save(
-    store: &mut Store<Folder>,
+    store: &mut dyn Store,
     hook: Option<&dyn CheckpointHook>,
     checkpoint: Checkpoint,
     started: Instant,
@@ -211,15 +227,16 @@ fn save(
         }
     });
     hook.inspect(|hook| hook.before());
-    let result = store.save(&bytes);
+    let size = bytes.len();
+    let result = store.save(bytes, &offsets);
     let outcome = if result.is_ok() { "written" } else { "failed" };
     counter!("timereach_checkpoints_total", "outcome" => outcome).increment(1);
     result?;
     histogram!("timereach_checkpoint_duration_seconds").record(started.elapsed());
-    gauge!("timereach_checkpoint_size_bytes").set(bytes.len() as f64);
+    gauge!("timereach_checkpoint_size_bytes").set(size as f64);
     gauge!("timereach_checkpoint_timestamp_seconds")
         .set(TimeUnit::S.before_now(Duration::ZERO) as f64);
-    debug!(bytes = bytes.len(), "wrote a checkpoint");
+    debug!(bytes = size, "wrote a checkpoint");
     hook.inspect(|hook| hook.after(&offsets));
     Ok(())
 }

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 use super::apply::SLICE_TIME;
 use super::horizon::Horizon;
 use crate::engine::Time;
-use crate::event::Event;
 use crate::service::{Account, Budget};
-use crate::state::{State, Turn};
+use crate::state::{Turn, Unit};
 
 const HORIZON_INTERVAL: Duration = Duration::from_secs(1);
 const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
@@ -17,9 +16,12 @@ const MIN_TIDY_INTERVAL: Duration = Duration::from_secs(1);
 const TIDY_PRICE: u32 = 20;
 /// About as much as fits in a slice.
 const SWEEP_STEPS_PER_SLICE: usize = 256;
+const GRAPHS_PER_SLICE: usize = 256;
 /// A record can add two vertices, an edge and two contacts, and the sweep must outrun that.
 const SWEEP_STEPS_PER_RECORD: usize = 8;
 
+/// A clone is for another unit, and draws on the same accounts.
+#[derive(Clone)]
 pub(super) struct Chores {
     horizon: Horizon,
     next_horizon: Instant,
@@ -36,11 +38,11 @@ impl Chores {
     }
 
     /// How long it is until there is something to do.
-    pub fn until_due(&self, state: &State) -> Duration {
+    pub fn until_due(&self, unit: &Unit) -> Duration {
         let chores = [
             (self.horizon.retention.is_some(), self.next_horizon),
-            (state.needs_sweep(), self.sweeping.due()),
-            (!state.is_tidy(), self.next_tidy.max(self.tidying.due())),
+            (unit.needs_sweep(), self.sweeping.due()),
+            (!unit.is_tidy(), self.next_tidy.max(self.tidying.due())),
         ];
         let next =
             chores.into_iter().filter_map(|(is_pending, due)| is_pending.then_some(due)).min();
@@ -53,16 +55,19 @@ impl Chores {
         if self.next_horizon <= now
             && let Some(time) = self.horizon.by_clock()
         {
-            turn.write(|state| state.apply(&Event::Expire(Time(time))));
+            let mut next = Some(0);
+            while let Some(first) = next {
+                next = turn.write(|unit| unit.expire(Time(time), first, GRAPHS_PER_SLICE));
+            }
             self.next_horizon = now + HORIZON_INTERVAL;
         }
         if self.sweeping.due() <= now && turn.read().needs_sweep() {
-            turn.write(|state| state.sweep(SWEEP_STEPS_PER_SLICE));
+            turn.write(|unit| unit.sweep(SWEEP_STEPS_PER_SLICE));
             self.sweeping.spend(now.elapsed());
         }
         if self.next_tidy.max(self.tidying.due()) <= now && !turn.read().is_tidy() {
             let start = Instant::now();
-            turn.write(|state| while State::tidy(state) && start.elapsed() < SLICE_TIME {});
+            turn.write(|unit| while Unit::tidy(unit) && start.elapsed() < SLICE_TIME {});
             self.tidying.spend(start.elapsed() * TIDY_PRICE);
             if turn.read().is_tidy() {
                 self.next_tidy = Instant::now() + MIN_TIDY_INTERVAL;
@@ -76,7 +81,7 @@ impl Chores {
         let mut steps = records * SWEEP_STEPS_PER_RECORD;
         while steps > 0 && turn.read().needs_sweep() {
             let slice = steps.min(SWEEP_STEPS_PER_SLICE);
-            turn.write(|state| state.sweep(slice));
+            turn.write(|unit| unit.sweep(slice));
             steps -= slice;
         }
     }

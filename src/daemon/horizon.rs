@@ -10,7 +10,7 @@ use anyhow::ensure;
 use tracing::warn;
 
 use crate::engine::Time;
-use crate::event::{Event, Invalid, Reason, TimeUnit};
+use crate::event::{Event, Invalid, Name, Reason, TimeUnit};
 use crate::state::State;
 use crate::throttle::Throttle;
 
@@ -33,14 +33,16 @@ pub struct Horizon {
 }
 
 /// What the horizon has taken, and what of that is yet to be logged.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Losses {
     /// Events that were already behind the horizon when they came.
     latecomers: u64,
-    /// The departure of the last one, and the horizon that it met.
-    last_latecomer: Option<(i64, i64)>,
+    /// How many of them the metrics know of.
+    counted: u64,
+    /// The departure of the last one, the horizon that it met, and its graph.
+    last_latecomer: Option<(i64, i64, Option<Name>)>,
     /// An `expire` that drops most of the graph, and the share of its contacts.
-    great_expire: Option<(i64, f64)>,
+    great_expire: Option<(i64, f64, Option<Name>)>,
 }
 
 impl Horizon {
@@ -115,43 +117,47 @@ impl Losses {
     /// Looks at an event that is about to be applied. Returns whether it is behind the horizon, and
     /// would add something but for that.
     #[inline]
-    pub fn note(&mut self, event: &Event, state: &State) -> bool {
+    pub fn note(&mut self, event: &Event, graph: Option<&Name>, state: &State) -> bool {
         if let Event::Expire(time) = *event
             && Some(time.0) > state.horizon()
             && let share @ GREAT_SHARE.. = state.share_before(time)
         {
-            self.great_expire.get_or_insert((time.0, share));
+            self.great_expire.get_or_insert((time.0, share, graph.cloned()));
         }
         let Some(Time(departure)) = event.last_use() else { return false };
         let Some(horizon) = state.horizon().filter(|&horizon| departure < horizon) else {
             return false;
         };
-        (self.latecomers, self.last_latecomer) = (self.latecomers + 1, Some((departure, horizon)));
+        (self.latecomers, self.last_latecomer) =
+            (self.latecomers + 1, Some((departure, horizon, graph.cloned())));
         true
     }
 
-    pub fn latecomers(&self) -> u64 {
-        self.latecomers
+    /// How many latecomers there were since the last call.
+    pub fn take_uncounted(&mut self) -> u64 {
+        self.latecomers - std::mem::replace(&mut self.counted, self.latecomers)
     }
 
     /// Warns about what is new.
     pub fn warn(&mut self, policy: &Horizon) {
         static EXPIRES: Throttle = Throttle::new(10, 60);
         static LATECOMERS: Throttle = Throttle::new(1, 60);
-        if let Some((time, share)) = self.great_expire.take()
+        if let Some((time, share, graph)) = self.great_expire.take()
             && let Some(suppressed) = EXPIRES.admit()
         {
             let percent = (100.0 * share).round();
             warn!(
+                graph = graph.as_deref(),
                 suppressed,
                 "the expire at {time} drops about {percent}% of the graph; {}",
                 way_back(time)
             );
         }
-        if let Some((departure, horizon)) = self.last_latecomer.take()
+        if let Some((departure, horizon, graph)) = self.last_latecomer.take()
             && LATECOMERS.admit().is_some()
         {
             warn!(
+                graph = graph.as_deref(),
                 so_far = self.latecomers,
                 "dropped contacts that came behind the horizon, which is at {horizon}. The last \
                  departs at {departure}: {}",

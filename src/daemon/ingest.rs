@@ -1,4 +1,4 @@
-//! The one writer: applies batches in short slices, and does the chores in between.
+//! A unit's one writer: applies batches in short slices, and does the chores in between.
 
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -6,14 +6,14 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use metrics::gauge;
-use tokio_util::sync::CancellationToken;
-use tracing::{error, info, warn};
+use tracing::{Span, error, info, warn};
 
-use super::IngestConfig;
 use super::apply::{Applier, Outcome, Unapplied};
-use super::checkpoints::Checkpoints;
+use super::checkpoints::{Checkpoints, Durability};
 use super::chores::Chores;
-use crate::source::{Batch, Feed, HistoryLost, LogEnd};
+use super::horizon::Horizon;
+use crate::service::{Budget, Holding};
+use crate::source::{Batch, Feed, HistoryLost, Source};
 use crate::state::{Offsets, Shared};
 
 /// How many batches a source may be ahead.
@@ -26,7 +26,24 @@ const SOURCE_PATIENCE: Duration = Duration::from_millis(20);
 /// behind.
 const SOURCE_GRACE: Duration = Duration::from_secs(1);
 
-pub(super) struct Ingest<'a> {
+/// What one unit reads, and where it keeps its checkpoints.
+pub struct Input {
+    pub source: Box<dyn Source>,
+    pub durability: Option<Durability>,
+    /// See [`Feed::is_superseded`].
+    pub is_superseded: Box<dyn Fn() -> bool + Send>,
+}
+
+/// What the writers of all units have in common. Each works with a clone.
+#[derive(Clone)]
+pub(super) struct Writer {
+    applier: Applier,
+    chores: Chores,
+    horizon: Horizon,
+    allow_gap: bool,
+}
+
+struct Ingest<'a> {
     shared: &'a Shared,
     batches: Receiver<Batch>,
     unapplied: Option<Unapplied>,
@@ -36,37 +53,40 @@ pub(super) struct Ingest<'a> {
     started: Instant,
 }
 
-impl<'a> Ingest<'a> {
-    /// Restores the state, and keeps it up with the log until `stop` or an error.
-    pub fn run(
-        config: IngestConfig,
-        applier: Applier,
-        chores: Chores,
-        shared: &'a Shared,
-        end: Arc<LogEnd>,
-        stop: &CancellationToken,
-    ) -> anyhow::Result<()> {
-        let IngestConfig { source, durability, horizon, allow_gap, .. } = config;
+impl Writer {
+    pub fn new(horizon: Horizon, max_size: u64, allow_gap: bool, budget: &Budget) -> Self {
+        let (applier, chores) = (Applier::new(max_size, horizon), Chores::new(horizon, budget));
+        Self { applier, chores, horizon, allow_gap }
+    }
+
+    /// Restores the unit, and keeps it up with the log until it is stopped, or an error.
+    pub fn run(self, input: Input, holding: &Holding) -> anyhow::Result<()> {
+        let Self { mut applier, chores, horizon, allow_gap } = self;
+        let Input { source, durability, is_superseded } = input;
+        let Holding { shared, log_end, stop, .. } = holding;
         let started = Instant::now();
         let checkpoints = durability
             .map(|durability| Checkpoints::restore(durability, source.checkpoint_hook(), shared))
             .transpose()?;
-        horizon.check_restored(shared.read().horizon())?;
+        horizon.check_restored(shared.read().latest_horizon())?;
+        applier.take_room(&shared.read());
         let from =
             Some(shared.read().bookmark.clone()).filter(|bookmark| !bookmark.offsets.0.is_empty());
 
         let ((sender, batches), (done, source_ended)) =
             (mpsc::sync_channel(QUEUED_BATCHES), mpsc::channel());
         let screen = Box::new(move |event: &_| horizon.screen(event));
-        let feed = Feed { batches: sender, end, stop: stop.clone(), allow_gap, screen };
+        let (end, span) = (Arc::clone(log_end), Span::current());
+        let feed =
+            Feed { batches: sender, end, stop: stop.clone(), allow_gap, screen, is_superseded };
         let may_mix_logs = source.may_mix_logs();
         let restored = shared.read().bookmark.offsets.clone();
         thread::Builder::new()
             .name("source".into())
-            .spawn(move || done.send(source.read(from, feed)))?;
+            .spawn(move || done.send(span.in_scope(|| source.read(from, feed))))?;
 
         let mut ingest =
-            Self { shared, batches, unapplied: None, applier, chores, checkpoints, started };
+            Ingest { shared, batches, unapplied: None, applier, chores, checkpoints, started };
         while !stop.is_cancelled() {
             if let Ok(Err(error)) = source_ended.try_recv() {
                 if error.is::<HistoryLost>() {
@@ -76,13 +96,17 @@ impl<'a> Ingest<'a> {
             }
             ingest.step();
         }
-        let Self { batches, unapplied, checkpoints, .. } = ingest;
+        let Ingest { batches, unapplied, checkpoints, .. } = ingest;
         // The source may be waiting for either.
         drop((batches, unapplied));
         checkpoints.map_or(Ok(()), |checkpoints| checkpoints.finish(shared))?;
-        source_ended.recv_timeout(SOURCE_GRACE).unwrap_or(Ok(()))
+        // The next owner of a partition should not wait for that.
+        let grace = if holding.share.is_some() { Duration::ZERO } else { SOURCE_GRACE };
+        source_ended.recv_timeout(grace).unwrap_or(Ok(()))
     }
+}
 
+impl Ingest<'_> {
     /// What has been read may now be nowhere else, so it goes into a checkpoint. The next start
     /// finds the loss again by that checkpoint's bookmark. Where the bookmark may not vouch for all
     /// of the state, the gap is set as well.
@@ -158,6 +182,7 @@ impl<'a> Ingest<'a> {
                 }
             }
         }
+        self.applier.take_room(&turn.read());
     }
 
     fn announce_ready(&self) {

@@ -4,6 +4,8 @@
 //! source thread ─batches→ ingest thread ─writes→ state ←reads─ gRPC and metrics, on tokio
 //!                               └─checkpoints→ checkpoint thread
 //! ```
+//!
+//! That is one unit of state. A [member] of a group has these threads for each of its partitions.
 
 mod apply;
 mod checkpoints;
@@ -11,11 +13,15 @@ mod chores;
 mod horizon;
 mod http;
 mod ingest;
+mod member;
 mod questions;
+mod room;
 mod telemetry;
 
 pub use checkpoints::Durability;
 pub use horizon::{Horizon, Losses};
+pub use ingest::Input;
+pub use member::Supply;
 pub use questions::Questions;
 
 use std::net::SocketAddr;
@@ -23,9 +29,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use apply::Applier;
-use chores::Chores;
-use ingest::Ingest;
+use ingest::Writer;
+use member::Member;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
@@ -34,9 +39,8 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::event::TimeUnit;
-use crate::service::{self, Access, Backend, Budget, Limits};
-use crate::source::{LogEnd, Source};
-use crate::state::Shared;
+use crate::service::{self, Access, Backend, Budget, Group, Holding, Limits, Peers, Routes};
+use crate::source::kafka::{Directory, Membership};
 
 /// How long calls may take to end at shutdown. A client that watches health never ends its own.
 const CALL_GRACE: Duration = Duration::from_secs(1);
@@ -53,12 +57,60 @@ pub struct Config {
 }
 
 pub struct IngestConfig {
-    pub source: Box<dyn Source>,
-    pub durability: Option<Durability>,
+    pub role: Role,
     pub horizon: Horizon,
     pub allow_gap: bool,
     /// Vertices plus edges plus contacts.
     pub max_size: u64,
+}
+
+pub enum Role {
+    Alone(Input),
+    Member(Box<GroupConfig>),
+}
+
+pub struct GroupConfig {
+    pub name: String,
+    /// Where the others reach this member, if not where it listens.
+    pub advertise: Option<String>,
+    pub peers: Peers,
+    pub supply: Supply,
+}
+
+type Work = Box<dyn FnOnce() -> anyhow::Result<()> + Send>;
+
+impl Role {
+    fn checkpoint_interval(&self) -> Option<Duration> {
+        match self {
+            Self::Alone(input) => input.durability.as_ref().map(|it| it.interval),
+            Self::Member(config) => Some(config.supply.checkpoint_interval),
+        }
+    }
+
+    /// Where calls go, and the work that keeps those units up to date until `stop`.
+    fn prepare(
+        self,
+        writer: Writer,
+        listening: SocketAddr,
+        handover_timeout: Duration,
+        stop: CancellationToken,
+    ) -> anyhow::Result<(Routes, Work)> {
+        let GroupConfig { name, advertise, peers, supply } = match self {
+            Self::Member(config) => *config,
+            Self::Alone(input) => {
+                let holding = Arc::new(Holding::of_all(stop));
+                let routes = Routes::Alone(Arc::clone(&holding));
+                return Ok((routes, Box::new(move || writer.run(input, &holding))));
+            }
+        };
+        let (directory, topic) = (Arc::<Directory>::default(), &supply.kafka.topic);
+        let membership = Membership::new(&supply.kafka.cluster, topic, Arc::clone(&directory))?;
+        let address = advertise.unwrap_or_else(|| listening.to_string());
+        let group = Arc::new(Group::new(topic, name, address, directory, peers));
+        let routes = Routes::Group(Arc::clone(&group));
+        let member = Member { supply, writer, group, handover_timeout, stop };
+        Ok((routes, Box::new(move || member.run(membership))))
+    }
 }
 
 /// A daemon that has its ports.
@@ -96,8 +148,7 @@ impl Daemon {
             self.config;
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let (shared, log_end, stop) =
-            (Arc::<Shared>::default(), Arc::<LogEnd>::default(), CancellationToken::new());
+        let (budget, stop) = (Budget::default(), CancellationToken::new());
         if access.is_open() && !grpc_address.ip().is_loopback() {
             warn!(
                 "anyone who can reach {grpc_address} may query; see --token-file and \
@@ -105,32 +156,21 @@ impl Daemon {
             );
         }
 
-        let exporter =
-            telemetry::Exporter::install(Arc::clone(&shared), Arc::clone(&log_end), &ingest)?;
+        let IngestConfig { role, horizon, allow_gap, max_size } = ingest;
+        let exporter = telemetry::Exporter::install(max_size, role.checkpoint_interval())?;
         // Made here, so that its series exist before the first scrape.
-        let applier = Applier::new(ingest.max_size, ingest.horizon);
-        let backend = Backend {
-            shared: Arc::clone(&shared),
-            log_end: Arc::clone(&log_end),
-            time_unit,
-            limits,
-            budget: Budget::default(),
-            stop: stop.clone(),
-        };
-        let chores = Chores::new(ingest.horizon, &backend.budget);
+        let writer = Writer::new(horizon, max_size, allow_gap, &budget);
+        let (routes, work) = role.prepare(writer, grpc_address, shutdown_timeout, stop.clone())?;
+        let backend =
+            Backend { routes: routes.clone(), time_unit, limits, budget, stop: stop.clone() };
         let standing = questions.map(|questions| questions.start(backend.clone())).transpose()?;
         let grpc = tokio::spawn(service::server(self.grpc, backend, access).await?);
-        tokio::spawn(http::serve(self.http, exporter, standing, Arc::clone(&shared), stop.clone()));
+        tokio::spawn(http::serve(self.http, exporter, standing, routes, stop.clone()));
         let version = env!("CARGO_PKG_VERSION");
         info!(grpc = %grpc_address, metrics = %http_address, version, "listening");
 
         let (done, mut ended) = oneshot::channel();
-        let ingest_stop = stop.clone();
-        std::thread::Builder::new().name("ingest".into()).spawn(move || {
-            _ = done.send(Ingest::run(ingest, applier, chores, &shared, log_end, &ingest_stop));
-            // Freeing a large graph takes seconds, and the process is about to end.
-            std::mem::forget(shared);
-        })?;
+        std::thread::Builder::new().name("ingest".into()).spawn(move || done.send(work()))?;
 
         let outcome = tokio::select! {
             outcome = &mut ended => Some(outcome),

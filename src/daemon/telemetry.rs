@@ -1,15 +1,16 @@
 //! The Prometheus exporter, and the list of all metrics.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
 use metrics_exporter_prometheus::{Matcher, PrometheusBuilder, PrometheusHandle};
+use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::IngestConfig;
-use crate::source::LogEnd;
-use crate::state::Shared;
+use crate::service::{Phase, Routes};
+use crate::state::Size;
 
 /// Samples pile up until upkeep sorts them into buckets.
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
@@ -47,7 +48,9 @@ const COUNTERS: [(&str, &str); 4] = [
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
 ];
 
-const GAUGES: [(&str, &str); 20] = [
+const GAUGES: [(&str, &str); 22] = [
+    ("timereach_graphs", "Named graphs that this member holds."),
+    ("timereach_partitions_unowned", "Partitions that have no owner, as this member sees it."),
     ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
     ("timereach_source_up", "1 while the brokers answer, or the file is open."),
     ("timereach_history_gap", "1 if records left the log before they were read."),
@@ -80,7 +83,12 @@ const GAUGES: [(&str, &str); 20] = [
 ];
 
 /// Their series are made, at start-up, by the code that knows their labels.
-const LABELLED_COUNTERS: [(&str, &str); 6] = [
+const LABELLED_COUNTERS: [(&str, &str); 8] = [
+    ("timereach_partition_moves_total", "Partitions that this member gained, handed over or lost."),
+    (
+        "timereach_forwarded_total",
+        "Calls for other members, by whether they were answered or failed.",
+    ),
     ("timereach_events_applied_total", "Events applied, by op."),
     ("timereach_events_rejected_total", "Records rejected, by reason."),
     ("timereach_rows_left_out_total", "Rows that are not bad and give no event, by reason."),
@@ -91,15 +99,14 @@ const LABELLED_COUNTERS: [(&str, &str); 6] = [
 
 pub(super) struct Exporter {
     handle: PrometheusHandle,
-    shared: Arc<Shared>,
-    log_end: Arc<LogEnd>,
+    /// Those that have had a lag. The recorder keeps their series when they move away.
+    partitions: Mutex<BTreeSet<i32>>,
 }
 
 impl Exporter {
     pub fn install(
-        shared: Arc<Shared>,
-        log_end: Arc<LogEnd>,
-        config: &IngestConfig,
+        max_size: u64,
+        checkpoint_interval: Option<Duration>,
     ) -> anyhow::Result<Arc<Self>> {
         let mut builder = PrometheusBuilder::new();
         for (name, _, [least, most]) in HISTOGRAMS {
@@ -112,9 +119,9 @@ impl Exporter {
         }
         let handle = builder.install_recorder()?;
         register();
-        gauge!("timereach_size_limit").set(config.max_size as f64);
+        gauge!("timereach_size_limit").set(max_size as f64);
         gauge!("timereach_checkpoint_interval_seconds")
-            .set(config.durability.as_ref().map_or(Duration::ZERO, |d| d.interval));
+            .set(checkpoint_interval.unwrap_or_default());
 
         let upkeep = handle.clone();
         tokio::spawn(async move {
@@ -123,19 +130,42 @@ impl Exporter {
                 upkeep.run_upkeep();
             }
         });
-        Ok(Arc::new(Self { handle, shared, log_end }))
+        Ok(Arc::new(Self { handle, partitions: Mutex::default() }))
     }
 
-    pub async fn render(&self) -> String {
-        let progress = self.shared.progress().borrow().clone();
-        gauge!("timereach_ready").set(u8::from(progress.ready));
-        gauge!("timereach_ingest_paused").set(u8::from(progress.paused));
-        for (partition, lag) in progress.offsets.lags(&self.log_end.known()) {
-            gauge!("timereach_lag", "partition" => partition.to_string()).set(lag as f64);
+    pub async fn render(&self, routes: &Routes) -> String {
+        let holdings = routes.holdings();
+        let progress: Vec<_> =
+            holdings.iter().map(|it| it.shared.progress().borrow().clone()).collect();
+        gauge!("timereach_ready").set(u8::from(routes.is_ready()));
+        gauge!("timereach_source_up").set(u8::from(routes.is_source_up()));
+        gauge!("timereach_ingest_paused").set(u8::from(progress.iter().any(|it| it.paused)));
+        gauge!("timereach_history_gap").set(u8::from(progress.iter().any(|it| it.history_gap)));
+        let unsaved = holdings.iter().map(|holding| holding.shared.unsaved_for()).max();
+        gauge!("timereach_checkpoint_age_seconds").set(unsaved.unwrap_or_default());
+        let mut lags = BTreeMap::new();
+        for (holding, progress) in holdings.iter().zip(&progress) {
+            lags.extend(progress.offsets.lags(&holding.log_end.known()));
         }
-        if let Ok(state) = timeout(LOCK_PATIENCE, self.shared.read_briefly()).await {
-            let size = state.size();
-            gauge!("timereach_history_gap").set(u8::from(state.history_gap));
+        self.set_lags(&lags);
+        if let Routes::Group(group) = routes {
+            for phase in Phase::ALL {
+                let count = holdings.iter().filter(|holding| holding.phase() == phase).count();
+                gauge!("timereach_partitions", "state" => phase.name()).set(count as f64);
+            }
+            let unowned = group.owners().into_iter().filter(|it| it.owner.is_none()).count();
+            gauge!("timereach_partitions_unowned").set(unowned as f64);
+        }
+        let sum = async {
+            let (mut size, mut graphs) = (Size::default(), 0);
+            for holding in &holdings {
+                let unit = holding.shared.read_briefly().await;
+                (size, graphs) = (size + unit.size(), graphs + unit.named_graphs());
+            }
+            (size, graphs)
+        };
+        if let Ok((size, graphs)) = timeout(LOCK_PATIENCE, sum).await {
+            gauge!("timereach_graphs").set(graphs as f64);
             gauge!("timereach_vertices").set(size.vertices as f64);
             gauge!("timereach_edges").set(size.edges as f64);
             gauge!("timereach_mesh_edges").set(size.mesh_edges as f64);
@@ -145,6 +175,15 @@ impl Exporter {
             gauge!("timereach_contacts").set(size.contacts as f64);
         }
         self.handle.render() + &process_metrics()
+    }
+
+    fn set_lags(&self, lags: &BTreeMap<i32, u64>) {
+        let mut partitions = self.partitions.lock();
+        partitions.extend(lags.keys());
+        for partition in partitions.iter() {
+            let lag = lags.get(partition).copied().unwrap_or(0);
+            gauge!("timereach_lag", "partition" => partition.to_string()).set(lag as f64);
+        }
     }
 }
 
@@ -163,12 +202,21 @@ fn register() {
         histogram!("timereach_ingest_delay_seconds"),
         histogram!("timereach_checkpoint_duration_seconds"),
     );
-    for (name, success) in
-        [("timereach_checkpoints_total", "written"), ("timereach_dead_letters_total", "delivered")]
-    {
+    for (name, success) in [
+        ("timereach_checkpoints_total", "written"),
+        ("timereach_dead_letters_total", "delivered"),
+        ("timereach_forwarded_total", "answered"),
+    ] {
         [success, "failed"]
             .into_iter()
             .for_each(|outcome| counter!(name, "outcome" => outcome).increment(0));
+    }
+    for how in ["gained", "handed_over", "lost"] {
+        counter!("timereach_partition_moves_total", "move" => how).increment(0);
+    }
+    describe_gauge!("timereach_partitions", "Partitions that this member owns, by state.");
+    for phase in Phase::ALL {
+        gauge!("timereach_partitions", "state" => phase.name()).set(0);
     }
     describe_gauge!(
         "timereach_lag",

@@ -3,6 +3,8 @@
 use super::{Event, Invalid, Name};
 
 pub struct Change {
+    /// Where graphs have names, every event and every row has one.
+    pub graph: Option<Name>,
     /// Set for a keyed row. Whatever the effect, the earlier row with this id goes, as it would
     /// from a compacted topic.
     pub id: Option<Name>,
@@ -31,6 +33,12 @@ pub enum LeftOut {
 }
 
 impl Change {
+    /// Empty for the nameless graph.
+    #[inline]
+    pub fn graph(&self) -> &str {
+        self.graph.as_deref().unwrap_or_default()
+    }
+
     #[inline]
     pub fn event(&self) -> Option<&Event> {
         match &self.effect {
@@ -52,7 +60,7 @@ impl LeftOut {
 impl From<Effect> for Change {
     #[inline]
     fn from(effect: Effect) -> Self {
-        Self { id: None, effect }
+        Self { graph: None, id: None, effect }
     }
 }
 

@@ -3,7 +3,7 @@
 
 use super::clock::Seen;
 use super::value::Scalar;
-use super::{Clock, Draft, Invalid, Name, Op, Quoted, Reason};
+use super::{Clock, Draft, Invalid, Name, Op, Quoted, Reason, valid_name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
@@ -21,13 +21,14 @@ pub enum Field {
     Latency,
     /// What a keyed row goes by.
     Id,
+    Graph,
 }
 
 /// Something for each field.
 pub(super) type PerField<T> = [T; Field::ALL.len()];
 
 impl Field {
-    pub(super) const ALL: [Self; 10] = [
+    pub(super) const ALL: [Self; 11] = [
         Self::Op,
         Self::Source,
         Self::Target,
@@ -38,6 +39,7 @@ impl Field {
         Self::Duration,
         Self::Latency,
         Self::Id,
+        Self::Graph,
     ];
 
     /// Its own name, then the others that a header may use, in lower case and without separators.
@@ -98,6 +100,7 @@ impl Field {
             Self::Duration => &["duration"],
             Self::Latency => &["latency", "traveltime"],
             Self::Id => &["id"],
+            Self::Graph => &["graph"],
         }
     }
 
@@ -188,6 +191,10 @@ pub(super) fn word<'v, 'a>(field: Field, value: &'v Scalar<'a>) -> Result<&'v Sc
         )),
         value => Ok(value),
     }
+}
+
+pub(super) fn graph(value: &Scalar<'_>) -> Result<Name, Invalid> {
+    valid_name("graph", Name::new(word(Field::Graph, value)?.name()))
 }
 
 /// Reads the words of Gephi's `Type` column.

@@ -30,10 +30,12 @@ pub enum Reason {
     UntilBeforeDeparture,
     /// It can be read in two ways, and a flag would say which.
     Ambiguous,
+    /// Its graph lives in another partition.
+    WrongPartition,
 }
 
 impl Reason {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Empty,
         Self::OversizedRecord,
         Self::Undecodable,
@@ -45,6 +47,7 @@ impl Reason {
         Self::ArrivalBeforeDeparture,
         Self::UntilBeforeDeparture,
         Self::Ambiguous,
+        Self::WrongPartition,
     ];
 
     /// As it appears in metrics, logs and dead letters.
@@ -61,6 +64,7 @@ impl Reason {
             Self::ArrivalBeforeDeparture => "arrival_before_departure",
             Self::UntilBeforeDeparture => "until_before_departure",
             Self::Ambiguous => "ambiguous",
+            Self::WrongPartition => "wrong_partition",
         }
     }
 }

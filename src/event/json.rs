@@ -86,7 +86,7 @@ impl<'de> Deserialize<'de> for Object<'de> {
     }
 }
 
-pub(super) fn encode(draft: &Draft) -> Vec<u8> {
+pub(super) fn encode(graph: &str, draft: &Draft) -> Vec<u8> {
     let mut object = serde_json::json!({
         "op": draft.op.name(),
         "source": draft.source.as_str(),
@@ -95,6 +95,7 @@ pub(super) fn encode(draft: &Draft) -> Vec<u8> {
         "arrival": draft.arrival,
         "until": draft.until,
         "directed": draft.directed,
+        "graph": graph,
     });
     if let Some(members) = object.as_object_mut() {
         members.retain(|_, value| !value.is_null() && value != "");

@@ -3,14 +3,17 @@
 mod foreign;
 
 use prost::Message;
+use prost::encoding::{DecodeContext, decode_key, skip_field};
 
 use super::fields::{self, Field, PerField};
 use super::value::{Object, Scalar, Value};
-use super::{Clock, Draft, Invalid, Op, Reason, Seen, json};
+use super::{Clock, Draft, Invalid, Name, Op, Reason, Seen, json, valid_name};
 use crate::proto;
 
 /// The limit for a record's value, and for a line of a file.
 pub const MAX_RECORD_BYTES: usize = 64 * 1024;
+
+const GRAPH_FIELD: u32 = 8;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Encoding {
@@ -19,8 +22,14 @@ pub enum Encoding {
     Json,
 }
 
-/// Reads protobuf or JSON, with or without Schema Registry framing.
-pub fn decode(value: &[u8], clock: &Clock, seen: &mut Seen) -> Result<Draft, Invalid> {
+/// Reads protobuf or JSON, with or without Schema Registry framing. If there is a place for the name
+/// of its graph, it has to have one.
+pub fn decode(
+    value: &[u8],
+    clock: &Clock,
+    seen: &mut Seen,
+    graph: Option<&mut Name>,
+) -> Result<Draft, Invalid> {
     if value.is_empty() {
         return Err(Invalid::new(Reason::Empty, "the value is null or empty"));
     } else if value.len() > MAX_RECORD_BYTES {
@@ -28,13 +37,17 @@ pub fn decode(value: &[u8], clock: &Clock, seen: &mut Seen) -> Result<Draft, Inv
     }
     let (id, body) = unframed(value);
     if let Some(json) = as_json(body) {
-        return from_json(
-            &json::object(str::from_utf8(json).map_err(json::undecodable)?)?,
-            clock,
-            seen,
-        );
+        let object = json::object(str::from_utf8(json).map_err(json::undecodable)?)?;
+        let draft = from_json(&object, clock, seen)?;
+        if let Some(graph) = graph {
+            *graph = fields::graph(&object.get("graph").map_or(Ok(Scalar::Null), |it| it.at(""))?)?;
+        }
+        return Ok(draft);
     }
-    let (op, event) = from_protobuf(protobuf_body(body, id.is_some())?)?;
+    let (op, event) = from_protobuf(protobuf_body(body, id.is_some())?, graph.is_some())?;
+    if let Some(graph) = graph {
+        *graph = valid_name("graph", event.graph.as_str().into())?;
+    }
     Ok(Draft {
         op,
         source: event.source.as_str().into(),
@@ -75,17 +88,36 @@ fn from_json(object: &Object<'_>, clock: &Clock, seen: &mut Seen) -> Result<Draf
     Ok(draft)
 }
 
-fn from_protobuf(body: &[u8]) -> Result<(Op, proto::Event), Invalid> {
-    let event = proto::Event::decode(body).map_err(|error| {
+fn from_protobuf(body: &[u8], has_graphs: bool) -> Result<(Op, proto::Event), Invalid> {
+    let event = proto::Event::decode(body)
+        .or_else(|error| without_graph(body).filter(|_| !has_graphs).ok_or(error));
+    let mut event = event.map_err(|error| {
         Invalid::new(Reason::Undecodable, format!("neither JSON nor protobuf: {error}"))
     })?;
+    if !has_graphs {
+        event.graph.clear();
+    }
     let op = Op::from_number(event.op)?;
     foreign::check(op, &event, body).map(|()| (op, event))
 }
 
+/// Where graphs have no names, a producer may have put anything under that field's number.
+#[cold]
+fn without_graph(mut body: &[u8]) -> Option<proto::Event> {
+    let mut event = proto::Event::default();
+    while !body.is_empty() {
+        let (field, (number, wire_type)) = (body, decode_key(&mut body).ok()?);
+        skip_field(wire_type, number, &mut body, DecodeContext::default()).ok()?;
+        if number != GRAPH_FIELD {
+            event.merge(&field[..field.len() - body.len()]).ok()?;
+        }
+    }
+    Some(event)
+}
+
 /// The protobuf message as a row, for a mapping. What is unset is null, so that flags can fill it.
-pub(super) fn as_row(body: &[u8]) -> Result<Value<'static>, Invalid> {
-    let (op, event) = from_protobuf(body)?;
+pub(super) fn as_row(body: &[u8], has_graphs: bool) -> Result<Value<'static>, Invalid> {
+    let (op, event) = from_protobuf(body, has_graphs)?;
     let time = |time: Option<i64>| time.map(Scalar::Integer);
     let members = [
         ("op", (event.op != 0).then(|| Scalar::Text(op.name().into()))),
@@ -96,18 +128,23 @@ pub(super) fn as_row(body: &[u8]) -> Result<Value<'static>, Invalid> {
         ("until", time(event.until)),
         ("directed", event.directed.then_some(Scalar::Bool(true))),
     ];
-    let members =
-        members.map(|(key, value)| (key.into(), Value::Scalar(value.unwrap_or_default())));
-    Ok(Value::Object(Object(members.into())))
+    let graph = has_graphs.then(|| ("graph", Some(Scalar::Text(event.graph.into()))));
+    let members = members
+        .into_iter()
+        .chain(graph)
+        .map(|(key, value)| (key.into(), Value::Scalar(value.unwrap_or_default())));
+    Ok(Value::Object(Object(members.collect())))
 }
 
-pub fn encode(draft: &Draft, encoding: Encoding) -> Vec<u8> {
+/// `graph` may be empty.
+pub fn encode(graph: &str, draft: &Draft, encoding: Encoding) -> Vec<u8> {
     match encoding {
-        Encoding::Json => json::encode(draft),
+        Encoding::Json => json::encode(graph, draft),
         // With more than its time, it would be taken for another application's record.
         Encoding::Protobuf if draft.op == Op::Expire => proto::Event {
             op: proto::Op::Expire.into(),
             departure: draft.departure,
+            graph: graph.to_owned(),
             ..proto::Event::default()
         }
         .encode_to_vec(),
@@ -119,15 +156,18 @@ pub fn encode(draft: &Draft, encoding: Encoding) -> Vec<u8> {
             arrival: draft.arrival,
             until: draft.until,
             directed: draft.directed,
+            graph: graph.to_owned(),
         }
         .encode_to_vec(),
     }
 }
 
-/// The unordered vertex pair, which keeps the events of one edge in one partition and so in order.
-pub fn key(draft: &Draft) -> String {
+/// The graph's name, or else the unordered vertex pair. That keeps the events of one edge in one
+/// partition, and so in order.
+pub fn key(graph: &str, draft: &Draft) -> String {
     let (source, target) = (draft.source.as_str(), draft.target.as_str());
     match draft.op {
+        _ if !graph.is_empty() => graph.to_owned(),
         Op::AddVertex | Op::RemoveVertex => source.to_owned(),
         _ => format!("{}|{}", source.min(target), source.max(target)),
     }

@@ -19,7 +19,7 @@ fn draft(
 }
 
 fn read(value: impl AsRef<[u8]>) -> Result<Draft, Invalid> {
-    decode(value.as_ref(), &Clock::default(), &mut Seen::default())
+    decode(value.as_ref(), &Clock::default(), &mut Seen::default(), None)
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn every_op_survives_both_encodings_with_and_without_framing() {
             (Encoding::Json, b"\0\0\0\0\x07"),
         ];
         for (encoding, prefix) in framings {
-            assert_eq!(read([prefix, &encode(&draft, encoding)].concat()), Ok(draft.clone()));
+            assert_eq!(read([prefix, &encode("", &draft, encoding)].concat()), Ok(draft.clone()));
         }
     }
 }
@@ -116,7 +116,7 @@ fn broken_json_on_one_line_is_located_by_its_column_alone() {
 #[test]
 fn a_key_is_the_unordered_pair() {
     let keys = [("a", "b"), ("b", "a")]
-        .map(|(source, target)| key(&draft(Op::Cut, source, target, None, None)));
+        .map(|(source, target)| key("", &draft(Op::Cut, source, target, None, None)));
     assert_eq!(keys, ["a|b", "a|b"]);
 }
 
@@ -200,8 +200,9 @@ fn quoted_text_cannot_break_a_line_or_run_on() {
 #[test]
 fn random_and_mutated_records_never_panic() {
     let contact = draft(Op::Contact, "a", "b", Some(-5), Some(1 << 40));
-    let mut seeds =
-        [Encoding::Protobuf, Encoding::Json].map(|encoding| encode(&contact, encoding)).to_vec();
+    let mut seeds = [Encoding::Protobuf, Encoding::Json]
+        .map(|encoding| encode("", &contact, encoding))
+        .to_vec();
     seeds.push([b"\0\0\0\0\x01\x02\x02", &seeds[0][..]].concat());
     seeds.push(br#"{"source":1.0,"target":"\u00e9","departure":"1/13/2024 8:30 PM","arrival":"2024-02-25T12:00:00.5+01:00"}"#.to_vec());
     crate::fuzz::mutate(&seeds, crate::fuzz::record);

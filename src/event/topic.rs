@@ -6,7 +6,9 @@ use super::mapping::{Setting, switch};
 use super::protobuf::Message;
 use super::record::unframed;
 use super::value::{Scalar, Value};
-use super::{Change, Draft, Headers, Invalid, Mapper, Mapping, Meta, Reason, avro, json, record};
+use super::{
+    Change, Draft, Headers, Invalid, Mapper, Mapping, Meta, Name, Reason, avro, json, record,
+};
 
 /// The limit for a record that is mapped, and for an element of a JSON document. Kafka's own is
 /// 1 MiB unless it is raised.
@@ -86,11 +88,14 @@ impl Decoder {
             return self.mapped(record);
         }
         let mapper = &mut self.mapper;
-        let draft = record::decode(record.value, &self.format.mapping.clock, &mut mapper.seen);
+        let Mapping { clock, has_graphs, .. } = &self.format.mapping;
+        let mut graph = has_graphs.then(Name::default);
+        let draft = record::decode(record.value, clock, &mut mapper.seen, graph.as_mut());
         if mapper.echo.is_some() || mapper.wants_advice() {
             self.look_at(record, &draft);
         }
-        Ok(self.mapper.drafted(draft))
+        let change = self.mapper.drafted(draft);
+        Ok(Change { graph: graph.filter(|_| change.event().is_some()), ..change })
     }
 
     /// Shows a record that has no mapping, and if it is bad, finds one that would fit.
@@ -151,7 +156,10 @@ impl Decoder {
             (_, None, Some(json)) => {
                 json::object(str::from_utf8(json).map_err(json::undecodable)?).map(Value::Object)
             }
-            (_, None, None) => record::as_row(record::protobuf_body(body, id.is_some())?),
+            (_, None, None) => record::as_row(
+                record::protobuf_body(body, id.is_some())?,
+                self.format.mapping.has_graphs,
+            ),
         }
     }
 }

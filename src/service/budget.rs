@@ -26,7 +26,7 @@ struct Rest {
     in_use_until: Instant,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Account {
     budget: Budget,
     index: usize,

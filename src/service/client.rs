@@ -7,10 +7,9 @@ use std::time::Duration;
 use futures_util::{Stream, TryStreamExt};
 use tonic::metadata::AsciiMetadataValue;
 use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
-use tonic::{Request, Response, Status};
+use tonic::{Code, Request, Response, Status};
 
-use super::{FEATURES_HEADER, KEEPALIVE_INTERVAL, RULES_FEATURE, Token, convert};
-use crate::engine::Direction;
+use super::{KEEPALIVE_INTERVAL, RULES_FEATURE, Token, convert, lists_feature};
 use crate::proto::reachability_service_client::ReachabilityServiceClient;
 use crate::proto::{self, Freshness};
 use crate::state::{Answer, NamedHop, Position, Question, SpreadQuestion};
@@ -25,6 +24,8 @@ pub struct ClientOptions {
     pub token: Option<Token>,
     /// Whether answers must include all that the log holds.
     pub fresh: bool,
+    /// Empty for a daemon that has only one.
+    pub graph: String,
 }
 
 #[derive(Clone)]
@@ -32,6 +33,7 @@ pub struct Client {
     inner: ReachabilityServiceClient<Channel>,
     authorization: Option<AsciiMetadataValue>,
     freshness: Option<Freshness>,
+    graph: String,
 }
 
 /// The step at which connecting failed.
@@ -67,6 +69,36 @@ pub struct StatusReport {
     pub span: Option<[i64; 2]>,
     pub has_dates: bool,
     pub position: Position,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupReport>,
+}
+
+#[derive(serde::Serialize)]
+pub struct GroupReport {
+    pub name: String,
+    pub member: String,
+    pub graphs: u64,
+    pub partitions: Vec<OwnerReport>,
+}
+
+#[derive(serde::Serialize)]
+pub struct OwnerReport {
+    pub partition: i32,
+    pub owner: Option<String>,
+    pub state: String,
+    pub history_gap: bool,
+}
+
+impl From<proto::GroupStatus> for GroupReport {
+    fn from(proto::GroupStatus { name, member, graphs, partitions }: proto::GroupStatus) -> Self {
+        let report = |proto::Ownership { partition, owner, state, history_gap }| OwnerReport {
+            partition,
+            owner,
+            state,
+            history_gap,
+        };
+        Self { name, member, graphs, partitions: partitions.into_iter().map(report).collect() }
+    }
 }
 
 impl Client {
@@ -91,6 +123,7 @@ impl Client {
             inner: ReachabilityServiceClient::new(channel).max_decoding_message_size(usize::MAX),
             authorization: options.token.as_ref().map(Token::header),
             freshness: options.fresh.then(|| Freshness { latest: true, ..Freshness::default() }),
+            graph: options.graph,
         })
     }
 
@@ -99,7 +132,7 @@ impl Client {
         use proto::answer::Kind as Got;
         use proto::query::Kind as Asked;
         let (freshness, has_rules) = (self.freshness.clone(), !question.rules.is_empty());
-        let mut got = match convert::request(question, freshness) {
+        let mut got = match convert::request(question, self.graph.clone(), freshness) {
             Asked::EarliestArrival(r) => Got::EarliestArrival(checked(
                 self.inner.earliest_arrival(self.request(r)).await?,
                 has_rules,
@@ -131,6 +164,7 @@ impl Client {
         let has_rules = questions.iter().any(|question| !question.rules.is_empty());
         let request = proto::BatchRequest {
             queries: convert::all(questions),
+            graph: self.graph.clone(),
             freshness: self.freshness.clone(),
         };
         let response = checked(self.inner.batch(self.request(request)).await?, has_rules)?;
@@ -146,15 +180,7 @@ impl Client {
         question: SpreadQuestion,
     ) -> Result<impl Stream<Item = Result<(Vec<NamedHop>, bool), Status>> + use<>, Status> {
         let has_rules = !question.rules.is_empty();
-        let request = proto::SpreadRequest {
-            rules: convert::wire_rules(&question.rules),
-            seeds: question.seeds,
-            backward: question.direction == Direction::Backward,
-            depart_from: question.window.depart_from,
-            arrive_by: question.window.arrive_by,
-            limit: question.limit.map_or(0, |limit| limit.get()),
-            freshness: self.freshness.clone(),
-        };
+        let request = convert::spread_request(question, self.graph.clone(), self.freshness.clone());
         let messages = checked(self.inner.spread(self.request(request)).await?, has_rules)?;
         Ok(messages.map_ok(|message| (convert::all(message.hops), message.truncated)))
     }
@@ -164,8 +190,11 @@ impl Client {
         question: Question,
     ) -> Result<impl Stream<Item = Result<(Reply, Position), Status>> + use<>, Status> {
         let has_rules = !question.rules.is_empty();
-        let request =
-            proto::WatchRequest { query: Some(question.into()), freshness: self.freshness.clone() };
+        let request = proto::WatchRequest {
+            query: Some(question.into()),
+            graph: self.graph.clone(),
+            freshness: self.freshness.clone(),
+        };
         let messages = checked(self.inner.watch(self.request(request)).await?, has_rules)?;
         Ok(messages.map_ok(|message| {
             (
@@ -175,8 +204,26 @@ impl Client {
         }))
     }
 
+    /// Of the graph, if one is named, and otherwise of the daemon.
     pub async fn status(&mut self) -> Result<StatusReport, Status> {
-        let status = self.inner.status(self.request(proto::StatusRequest {})).await?.into_inner();
+        let (graph, freshness) = (self.graph.clone(), self.freshness.clone());
+        self.report(proto::StatusRequest { graph, freshness }).await
+    }
+
+    /// A graph that does not exist may yet come to, and then the daemon's is the next best.
+    pub async fn nearest_status(&mut self) -> Result<StatusReport, Status> {
+        match self.status().await {
+            Err(status) if status.code() == Code::NotFound => {
+                let status = self.report(proto::StatusRequest::default()).await?;
+                // These are about other graphs.
+                Ok(StatusReport { ready: true, paused: false, history_gap: false, ..status })
+            }
+            status => status,
+        }
+    }
+
+    async fn report(&mut self, request: proto::StatusRequest) -> Result<StatusReport, Status> {
+        let status = self.inner.status(self.request(request)).await?.into_inner();
         Ok(StatusReport {
             version: status.version,
             time_unit: status.time_unit,
@@ -195,14 +242,21 @@ impl Client {
             span: status.first_time.zip(status.last_time).map(Into::into),
             has_dates: status.has_dates,
             position: status.position.unwrap_or_default().into(),
+            group: status.group.map(Into::into),
         })
     }
 
     pub async fn wait_until_ready(&mut self) -> Result<(), Status> {
-        while !self.status().await?.ready {
-            tokio::time::sleep(READINESS_INTERVAL).await;
+        loop {
+            match self.nearest_status().await {
+                Ok(status) if status.ready => return Ok(()),
+                // One with a source is about the connection, and not the daemon's own answer.
+                Err(status) if status.code() != Code::Unavailable || status.source().is_some() => {
+                    return Err(status);
+                }
+                _ => tokio::time::sleep(READINESS_INTERVAL).await,
+            }
         }
-        Ok(())
     }
 
     fn request<T>(&self, message: T) -> Request<T> {
@@ -216,8 +270,7 @@ impl Client {
 
 /// Refuses the answer of a daemon that has skipped the question's rules.
 fn checked<T>(response: Response<T>, has_rules: bool) -> Result<T, Status> {
-    let features = response.metadata().get(FEATURES_HEADER).and_then(|list| list.to_str().ok());
-    if has_rules && !features.unwrap_or_default().split(',').any(|it| it.trim() == RULES_FEATURE) {
+    if has_rules && !lists_feature(response.metadata(), RULES_FEATURE) {
         return Err(Status::unimplemented(
             "the daemon does not know rules, so its answer would ignore --avoid, --hop-limit, \
              --min-wait and --max-wait; upgrade it",

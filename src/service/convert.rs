@@ -2,14 +2,18 @@
 
 use tonic::{Code, Status};
 
+use crate::engine::Direction;
 use crate::proto::{self, answer, query};
 use crate::state::{
-    Answer, AskError, NamedHop, NamedRules, Offsets, Position, Question, QuestionKind, Window,
+    Answer, AskError, NamedHop, NamedRules, Offsets, Position, Question, QuestionKind,
+    SpreadQuestion, Window,
 };
 
 pub fn status_of(error: AskError) -> Status {
     let code = match error {
-        AskError::UnknownVertex(_) | AskError::AllRejected { .. } => Code::NotFound,
+        AskError::UnknownVertex(_)
+        | AskError::UnknownGraph { .. }
+        | AskError::AllRejected { .. } => Code::NotFound,
         AskError::Name(_) | AskError::Senseless(_) => Code::InvalidArgument,
         AskError::WaitOnLinks(_) => Code::FailedPrecondition,
         AskError::TooManyHops => Code::ResourceExhausted,
@@ -45,7 +49,7 @@ pub(super) fn named_rules(rules: Option<proto::Rules>) -> NamedRules {
     NamedRules { avoid: avoid.into(), hop_limit, min_wait, max_wait }
 }
 
-pub(super) fn wire_rules(rules: &NamedRules) -> Option<proto::Rules> {
+fn wire_rules(rules: &NamedRules) -> Option<proto::Rules> {
     let NamedRules { ref avoid, hop_limit, min_wait, max_wait } = *rules;
     (!rules.is_empty()).then(|| proto::Rules {
         avoid: avoid.to_vec(),
@@ -55,8 +59,34 @@ pub(super) fn wire_rules(rules: &NamedRules) -> Option<proto::Rules> {
     })
 }
 
-/// The question in a batch or a watch.
-pub(super) fn inner_question(query: proto::Query) -> Result<Question, Status> {
+pub(super) fn spread_request(
+    question: SpreadQuestion,
+    graph: String,
+    freshness: Option<proto::Freshness>,
+) -> proto::SpreadRequest {
+    proto::SpreadRequest {
+        rules: wire_rules(&question.rules),
+        seeds: question.seeds,
+        backward: question.direction == Direction::Backward,
+        depart_from: question.window.depart_from,
+        arrive_by: question.window.arrive_by,
+        limit: question.limit.map_or(0, |limit| limit.get()),
+        freshness,
+        graph,
+    }
+}
+
+/// The question in a batch or a watch on this graph.
+pub(super) fn inner_question(query: proto::Query, graph: &str) -> Result<Question, Status> {
+    let own = match &query.kind {
+        Some(query::Kind::EarliestArrival(r)) => &r.graph,
+        Some(query::Kind::LatestDeparture(r)) => &r.graph,
+        Some(query::Kind::Reachable(r)) => &r.graph,
+        None => "",
+    };
+    if !graph.is_empty() && !own.is_empty() && own != graph {
+        return Err(Status::invalid_argument("the graph belongs on the enclosing request"));
+    }
     match query.kind.map(question) {
         Some((question, None)) => Ok(question),
         Some(_) => Err(Status::invalid_argument("freshness belongs on the enclosing request")),
@@ -64,7 +94,11 @@ pub(super) fn inner_question(query: proto::Query) -> Result<Question, Status> {
     }
 }
 
-pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -> query::Kind {
+pub(super) fn request(
+    question: Question,
+    graph: String,
+    freshness: Option<proto::Freshness>,
+) -> query::Kind {
     let Question { kind, source, target, window, rules } = question;
     let (Window { depart_from, arrive_by }, rules) = (window, wire_rules(&rules));
     match kind {
@@ -76,6 +110,7 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
                 with_journey,
                 freshness,
                 rules,
+                graph,
             })
         }
         QuestionKind::LatestDeparture { with_journey } => {
@@ -86,6 +121,7 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
                 with_journey,
                 freshness,
                 rules,
+                graph,
             })
         }
         QuestionKind::Reachable => query::Kind::Reachable(proto::ReachableRequest {
@@ -95,13 +131,14 @@ pub(super) fn request(question: Question, freshness: Option<proto::Freshness>) -
             arrive_by,
             freshness,
             rules,
+            graph,
         }),
     }
 }
 
 impl From<Question> for proto::Query {
     fn from(question: Question) -> Self {
-        Self { kind: Some(request(question, None)) }
+        Self { kind: Some(request(question, String::new(), None)) }
     }
 }
 

@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, oneshot};
 use tonic::Status;
 
+use super::holding::Target;
 use super::{Backend, Limits, status_of};
 use crate::engine::Interrupted;
-use crate::proto::Freshness;
-use crate::state::{Answer, AskError, Offsets, Position, Question, Reader, State};
+use crate::state::{Answer, AskError, Position, Question, Reader, Unit};
 
 const QUICK_TIME: Duration = Duration::from_micros(500);
 
@@ -42,52 +42,32 @@ impl Executor {
         Self { backend, admitted, running: Arc::new(Semaphore::new(cores)) }
     }
 
-    /// Refuses until the daemon is ready, and then waits until the state includes what is asked
-    /// for.
-    pub async fn admit(&self, freshness: Option<Freshness>) -> Result<(), Status> {
-        let Backend { shared, log_end, stop, .. } = &self.backend;
-        if !shared.is_ready() {
-            return Err(Status::unavailable("the daemon is still catching up with its log"));
-        }
-        let Some(Freshness { mut offsets, latest }) = freshness else { return Ok(()) };
-        if offsets.keys().any(|&partition| partition < 0) {
-            return Err(Status::invalid_argument("a partition's number is not negative"));
-        }
-        // What is left is checked after every write, and only as far as the first partition that
-        // lags.
-        offsets.retain(|_, offset| *offset > 0);
-        let fresh = async {
-            let wanted = [
-                Offsets(offsets),
-                if latest { log_end.latest().await } else { Offsets::default() },
-            ];
-            let mut progress = shared.progress();
-            _ = progress
-                .wait_for(|progress| wanted.iter().all(|wanted| progress.offsets.includes(wanted)))
-                .await;
-        };
-        // Boxed, so that the calls which never come here stay small.
-        Box::pin(stop.run_until_cancelled(fresh)).await.ok_or_else(shutting_down)
-    }
-
     /// The job of answering one question.
     pub fn answering(&self, question: Question) -> impl Job<Answered> + use<> {
         let hops = self.backend.limits.hops as usize;
         move |reader: &mut Reader<'_>| {
-            let position = reader.state().position();
+            let position = reader.position();
             Ok((unless_interrupted(reader.answer(&question, &mut { hops }))?, position))
         }
     }
 
-    pub async fn run<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
-        let quick = run_quickly(&job, &*self.backend.shared.read_briefly().await);
+    pub async fn run<R: Send + 'static>(
+        &self,
+        target: &Target,
+        job: impl Job<R>,
+    ) -> Result<R, Status> {
+        let quick = run_quickly(&job, &*target.holding.shared.read_briefly().await, &target.graph);
         match quick {
             Ok(result) => Ok(result),
-            Err(Interrupted) => Box::pin(self.run_at_length(job)).await,
+            Err(Interrupted) => Box::pin(self.run_at_length(target, job)).await,
         }
     }
 
-    pub async fn run_at_length<R: Send + 'static>(&self, job: impl Job<R>) -> Result<R, Status> {
+    pub async fn run_at_length<R: Send + 'static>(
+        &self,
+        target: &Target,
+        job: impl Job<R>,
+    ) -> Result<R, Status> {
         let Limits { searches, search_time, .. } = self.backend.limits;
         let admitted = Arc::clone(&self.admitted).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!(
@@ -96,7 +76,7 @@ impl Executor {
             ))
         })?;
         let running = Arc::clone(&self.running).acquire_owned().await;
-        let (shared, stop) = (Arc::clone(&self.backend.shared), self.backend.stop.clone());
+        let Target { holding, graph } = target.clone();
         let (reply, result) = oneshot::channel();
         tokio::task::spawn_blocking(move || {
             let searches = metrics::gauge!("timereach_long_searches");
@@ -106,16 +86,16 @@ impl Executor {
             let mut start = None;
             let mut is_wanted = || {
                 let is_in_time = start.get_or_insert_with(Instant::now).elapsed() < search_time;
-                is_in_time && !reply.is_closed() && !stop.is_cancelled()
+                is_in_time && !reply.is_closed() && !holding.stop.is_cancelled()
             };
-            let result = job(&mut Reader::Long(shared.read_at_length(&mut is_wanted)));
+            let result = job(&mut Reader::long(&holding.shared, &graph, &mut is_wanted));
             searches.decrement(1);
             drop((admitted, running));
             _ = reply.send(result);
         });
         result.await.map_err(|_| shutting_down())?.map_err(|Interrupted| {
-            match self.backend.stop.is_cancelled() {
-                true => shutting_down(),
+            match target.holding.stop.is_cancelled() {
+                true => target.holding.gone(),
                 false => Status::resource_exhausted(format!(
                     "the search took longer than the limit of {search_time:?} \
                      (--max-search-time); narrow the window"
@@ -126,10 +106,14 @@ impl Executor {
 }
 
 /// Gives up after `QUICK_TIME`.
-pub(super) fn run_quickly<R>(job: &impl Job<R>, state: &State) -> Result<R, Interrupted> {
+pub(super) fn run_quickly<R>(
+    job: &impl Job<R>,
+    unit: &Unit,
+    graph: &str,
+) -> Result<R, Interrupted> {
     // Most queries are over before they first ask, and never read the clock.
     let mut start = None;
-    job(&mut Reader::Brief(state, &mut || {
+    job(&mut Reader::brief(unit, graph, &mut || {
         start.get_or_insert_with(Instant::now).elapsed() < QUICK_TIME
     }))
 }

@@ -8,8 +8,10 @@ use tokio::sync::{Semaphore, mpsc};
 use tonic::{Request, Response, Status};
 
 use super::executor::{Executor, shutting_down, unless_interrupted};
+use super::holding::Target;
+use super::routes::{Route, Routes};
 use super::watch::Watches;
-use super::{Backend, convert, status_of};
+use super::{Backend, convert, status, status_of};
 use crate::engine::Direction;
 use crate::proto::reachability_service_server::ReachabilityService;
 use crate::proto::{self, answer, query};
@@ -27,6 +29,31 @@ pub(super) struct Handlers {
 
 type Reply<T> = Result<Response<T>, Status>;
 
+/// The request's graph, if it is here. Otherwise this returns what its owner says to the same call.
+macro_rules! local {
+    ($self:ident, $request:ident, $method:ident) => {
+        local!($self, $request, $method, |_peer, response| response)
+    };
+    ($self:ident, $request:ident, stream $method:ident) => {
+        local!($self, $request, $method, |peer, messages| {
+            peer.relay(messages, $self.executor.backend.stop.clone())
+        })
+    };
+    ($self:ident, $request:ident, $method:ident, |$peer:ident, $response:ident| $reply:expr) => {
+        match $self.executor.backend.routes.find(&$request.get_ref().graph, $request.metadata())? {
+            Route::Local(target) => target,
+            Route::Remote($peer) => {
+                let call = $peer.call($request, |mut client, request| async move {
+                    client.$method(request).await
+                });
+                // Boxed, so that the calls which never come here stay small.
+                let $response = Box::pin(call).await?;
+                return Ok(Response::new($reply));
+            }
+        }
+    };
+}
+
 impl Handlers {
     pub fn new(backend: Backend) -> Self {
         let spreads = Arc::new(Semaphore::new(backend.limits.searches as usize));
@@ -34,30 +61,39 @@ impl Handlers {
         Self { watches: Arc::new(Watches::new(Arc::clone(&executor))), executor, spreads }
     }
 
-    async fn unary(&self, request: query::Kind) -> Result<answer::Kind, Status> {
+    async fn unary(&self, target: Target, request: query::Kind) -> Result<answer::Kind, Status> {
         let (question, freshness) = convert::question(request);
-        self.executor.admit(freshness).await?;
-        let (answer, position) = self.executor.run(self.executor.answering(question)).await?;
+        target.holding.admit(freshness).await?;
+        let (answer, position) =
+            self.executor.run(&target, self.executor.answering(question)).await?;
         Ok(convert::response(answer?, Some(position.into())))
     }
 
     async fn answer_batch(
         &self,
+        target: Target,
         request: proto::BatchRequest,
     ) -> Result<proto::BatchResponse, Status> {
-        self.executor.admit(request.freshness).await?;
-        let questions: Vec<_> = request.queries.into_iter().map(convert::inner_question).collect();
+        target.holding.admit(request.freshness).await?;
+        let questions: Vec<_> = request
+            .queries
+            .into_iter()
+            .map(|query| convert::inner_question(query, &target.graph))
+            .collect();
         let hops = self.executor.backend.limits.hops as usize;
         let job = move |reader: &mut Reader<'_>| {
-            let position = reader.state().position();
+            if let Err(unknown) = reader.check_graph() {
+                return Ok(Err(status_of(unknown)));
+            }
+            let position = reader.position();
             let mut answers = reader.answer_all(questions.iter().flatten(), hops)?.into_iter();
             let answer = |question: &Result<_, Status>| {
                 question.as_ref().map_err(Status::clone)?;
                 answers.next().expect("each question has an answer").map_err(status_of)
             };
-            Ok((questions.iter().map(answer).collect::<Vec<_>>(), position))
+            Ok(Ok((questions.iter().map(answer).collect::<Vec<_>>(), position)))
         };
-        let (answers, position) = self.executor.run(job).await?;
+        let (answers, position) = self.executor.run(&target, job).await??;
         Ok(proto::BatchResponse {
             answers: answers.into_iter().map(convert::inner_response).collect(),
             position: Some(position.into()),
@@ -66,6 +102,7 @@ impl Handlers {
 
     async fn answer_spread(
         &self,
+        target: Target,
         request: proto::SpreadRequest,
     ) -> Result<BoxStream<'static, Result<proto::SpreadResponse, Status>>, Status> {
         let limits = self.executor.backend.limits;
@@ -75,7 +112,7 @@ impl Handlers {
                 request.limit, limits.hops
             )));
         }
-        self.executor.admit(request.freshness).await?;
+        target.holding.admit(request.freshness).await?;
         let permit = Arc::clone(&self.spreads).try_acquire_owned().map_err(|_| {
             Status::resource_exhausted(format!(
                 "{} spreads are under way, which is the limit (--max-searches); try again",
@@ -99,7 +136,7 @@ impl Handlers {
         tokio::spawn(async move {
             let outcome = tokio::select! {
                 () = sender.closed() => return,
-                outcome = executor.run(job) => outcome,
+                outcome = executor.run(&target, job) => outcome,
             };
             if let Err(status) = outcome.flatten() {
                 _ = sender.send(Err(status));
@@ -117,39 +154,6 @@ impl Handlers {
         });
         Ok(messages.boxed())
     }
-
-    async fn report_status(&self) -> Result<proto::StatusResponse, Status> {
-        let Backend { shared, log_end, time_unit, .. } = &self.executor.backend;
-        // Readiness first, so that "ready" never comes with the sizes of a moment before.
-        let progress = shared.progress().borrow().clone();
-        let read = |reader: &mut Reader<'_>| {
-            let state = reader.state();
-            let found = (state.span(), state.bookmark.findings.clone());
-            Ok((state.size(), state.position(), state.history_gap, state.rejected_events, found))
-        };
-        let (size, position, history_gap, rejected_events, (span, findings)) =
-            self.executor.run(read).await?;
-        Ok(proto::StatusResponse {
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            time_unit: time_unit.to_string(),
-            ready: progress.ready,
-            paused: progress.paused,
-            lag: position.offsets.lags(&log_end.known()).map(|(_, lag)| lag).sum(),
-            position: Some(position.into()),
-            history_gap,
-            vertices: size.vertices,
-            edges: size.edges,
-            contacts: size.contacts,
-            intervals: size.intervals,
-            switches: size.switches,
-            mesh_edges: size.mesh_edges,
-            rejected_events,
-            first_time: span.map(|[first, _]| first),
-            last_time: span.map(|[_, last]| last),
-            has_dates: findings.has_dates,
-            all_rejected: findings.trouble,
-        })
-    }
 }
 
 #[tonic::async_trait]
@@ -161,7 +165,8 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::EarliestArrivalRequest>,
     ) -> Reply<proto::EarliestArrivalResponse> {
-        match self.unary(query::Kind::EarliestArrival(request.into_inner())).await? {
+        let target = local!(self, request, earliest_arrival);
+        match self.unary(target, query::Kind::EarliestArrival(request.into_inner())).await? {
             answer::Kind::EarliestArrival(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
@@ -171,7 +176,8 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::LatestDepartureRequest>,
     ) -> Reply<proto::LatestDepartureResponse> {
-        match self.unary(query::Kind::LatestDeparture(request.into_inner())).await? {
+        let target = local!(self, request, latest_departure);
+        match self.unary(target, query::Kind::LatestDeparture(request.into_inner())).await? {
             answer::Kind::LatestDeparture(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
@@ -181,26 +187,37 @@ impl ReachabilityService for Handlers {
         &self,
         request: Request<proto::ReachableRequest>,
     ) -> Reply<proto::ReachableResponse> {
-        match self.unary(query::Kind::Reachable(request.into_inner())).await? {
+        let target = local!(self, request, reachable);
+        match self.unary(target, query::Kind::Reachable(request.into_inner())).await? {
             answer::Kind::Reachable(response) => Ok(Response::new(response)),
             _ => unreachable!("{SAME_KIND}"),
         }
     }
 
     async fn batch(&self, request: Request<proto::BatchRequest>) -> Reply<proto::BatchResponse> {
-        self.answer_batch(request.into_inner()).await.map(Response::new)
+        let target = local!(self, request, batch);
+        self.answer_batch(target, request.into_inner()).await.map(Response::new)
     }
 
     async fn spread(&self, request: Request<proto::SpreadRequest>) -> Reply<Self::SpreadStream> {
-        self.answer_spread(request.into_inner()).await.map(Response::new)
+        let target = local!(self, request, stream spread);
+        self.answer_spread(target, request.into_inner()).await.map(Response::new)
     }
 
     async fn watch(&self, request: Request<proto::WatchRequest>) -> Reply<Self::WatchStream> {
-        Arc::clone(&self.watches).open(request.into_inner()).await.map(Response::new)
+        let target = local!(self, request, stream watch);
+        Arc::clone(&self.watches).open(target, request.into_inner()).await.map(Response::new)
     }
 
-    async fn status(&self, _: Request<proto::StatusRequest>) -> Reply<proto::StatusResponse> {
-        self.report_status().await.map(Response::new)
+    async fn status(&self, request: Request<proto::StatusRequest>) -> Reply<proto::StatusResponse> {
+        let (backend, asked) = (&self.executor.backend, request.get_ref());
+        if asked.graph.is_empty()
+            || matches!(backend.routes, Routes::Alone(_)) && asked.freshness.is_none()
+        {
+            return Ok(Response::new(status::of_daemon(backend).await));
+        }
+        let target = local!(self, request, status);
+        status::of_graph(backend, target, request.into_inner().freshness).await.map(Response::new)
     }
 }
 

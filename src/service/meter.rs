@@ -14,7 +14,7 @@ use tonic::codegen::{BoxFuture, Service};
 use tonic::server::NamedService;
 use tonic::{Code, Status};
 
-use super::{FEATURES_HEADER, RULES_FEATURE};
+use super::FEATURES_HEADER;
 
 const METHODS: [&str; 7] =
     ["EarliestArrival", "LatestDeparture", "Reachable", "Batch", "Spread", "Watch", "Status"];
@@ -33,6 +33,7 @@ const CODES: [Code; 7] = [
 #[derive(Clone)]
 pub(super) struct Metered<S> {
     inner: S,
+    features: HeaderValue,
     durations: Arc<[Histogram; METHODS.len()]>,
 }
 
@@ -45,12 +46,13 @@ struct Call {
 }
 
 impl<S> Metered<S> {
-    pub fn new(inner: S) -> Self {
+    pub fn new(inner: S, features: &[&str]) -> Self {
         let durations = METHODS.map(|method| {
             CODES.into_iter().for_each(|code| count_errors(method, code, 0));
             histogram!("timereach_query_duration_seconds", "method" => method)
         });
-        Self { inner, durations: Arc::new(durations) }
+        let features = features.join(",").parse().expect("they are plain words");
+        Self { inner, features, durations: Arc::new(durations) }
     }
 }
 
@@ -79,6 +81,7 @@ where
             code: Code::Cancelled,
         };
         let (timeout, response) = (timeout(&request), self.inner.call(request));
+        let features = self.features.clone();
         Box::pin(async move {
             let mut response = pin!(response);
             // tonic's own timer would end a late call as CANCELLED. It starts after this clock, and
@@ -93,7 +96,7 @@ where
             })
             .await?;
             call.end(&response);
-            response.headers_mut().insert(FEATURES_HEADER, HeaderValue::from_static(RULES_FEATURE));
+            response.headers_mut().insert(FEATURES_HEADER, features);
             Ok(response)
         })
     }

@@ -6,20 +6,27 @@ mod client;
 mod codec;
 mod convert;
 mod executor;
+mod forward;
 mod handlers;
+mod holding;
 mod meter;
+mod peers;
+mod routes;
 mod standing;
+mod status;
 mod turns;
 mod watch;
 
 pub use access::{Access, Token};
 pub use budget::{Account, Budget};
-pub use client::{Client, ClientOptions, ConnectError, Reply};
+pub use client::{Client, ClientOptions, ConnectError, Reply, StatusReport};
 pub use codec::Codec;
 pub use convert::status_of;
+pub use holding::{Holding, Phase};
+pub use peers::{Hosts, Peers, Trust, host_of};
+pub use routes::{Group, Routes};
 pub use standing::{Inquiry, Reading, Standing, StandingQuestion};
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -28,6 +35,7 @@ use meter::Metered;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tonic::codec::CompressionEncoding::Gzip;
+use tonic::metadata::MetadataMap;
 use tonic::server::NamedService;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::server::{Server, TcpIncoming};
@@ -36,8 +44,6 @@ use tonic_health::server::HealthReporter;
 
 use crate::event::TimeUnit;
 use crate::proto::reachability_service_server::ReachabilityServiceServer;
-use crate::source::LogEnd;
-use crate::state::Shared;
 
 /// Room for a full batch with the longest names. A gzipped request is held to it once unpacked.
 const MAX_REQUEST_BYTES: usize = 8 << 20;
@@ -50,6 +56,8 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(30);
 /// A response header that lists the parts of a request which an older daemon would skip unseen.
 const FEATURES_HEADER: &str = "timereach-features";
 const RULES_FEATURE: &str = "rules";
+/// Only a member of a group lists this.
+const GRAPHS_FEATURE: &str = "graphs";
 
 const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
@@ -66,8 +74,7 @@ pub struct Limits {
 /// What the service reads.
 #[derive(Clone)]
 pub struct Backend {
-    pub shared: Arc<Shared>,
-    pub log_end: Arc<LogEnd>,
+    pub routes: Routes,
     pub time_unit: TimeUnit,
     pub limits: Limits,
     pub budget: Budget,
@@ -83,15 +90,9 @@ pub async fn server(
 ) -> anyhow::Result<impl Future<Output = Result<(), tonic::transport::Error>>> {
     let (reporter, health) = tonic_health::server::health_reporter();
     report(&reporter, ServingStatus::NotServing).await;
-    let (mut progress, stop) = (backend.shared.progress(), backend.stop.clone());
+    let (routes, stop) = (backend.routes.clone(), backend.stop.clone());
     let shutdown = async move {
-        if stop
-            .run_until_cancelled(async {
-                progress.wait_for(|progress| progress.ready).await.is_ok()
-            })
-            .await
-            == Some(true)
-        {
+        if stop.run_until_cancelled(routes.until_ready()).await.is_some() {
             report(&reporter, ServingStatus::Serving).await;
         }
         stop.cancelled().await;
@@ -115,8 +116,12 @@ pub async fn server(
             $service.accept_compressed(Gzip).max_decoding_message_size($bytes)
         };
     }
+    let features = match backend.routes {
+        Routes::Alone(_) => &[RULES_FEATURE][..],
+        Routes::Group(_) => &[RULES_FEATURE, GRAPHS_FEATURE],
+    };
     let reachability = ReachabilityServiceServer::new(Handlers::new(backend));
-    let reachability = Metered::new(limited!(reachability, MAX_REQUEST_BYTES));
+    let reachability = Metered::new(limited!(reachability, MAX_REQUEST_BYTES), features);
     let v1 = limited!(reflection().build_v1()?, MAX_SIDE_REQUEST_BYTES);
     let v1alpha = limited!(reflection().build_v1alpha()?, MAX_SIDE_REQUEST_BYTES);
     let guard = access.guard();
@@ -129,6 +134,11 @@ pub async fn server(
             TcpIncoming::from(listener).with_nodelay(Some(true)),
             shutdown,
         ))
+}
+
+fn lists_feature(headers: &MetadataMap, feature: &str) -> bool {
+    let list = headers.get(FEATURES_HEADER).and_then(|list| list.to_str().ok());
+    list.unwrap_or_default().split(',').any(|listed| listed.trim() == feature)
 }
 
 async fn report(reporter: &HealthReporter, status: ServingStatus) {

@@ -1,6 +1,6 @@
-//! Watches: a question that is asked again whenever the graph has changed.
+//! Watches: a question that is asked again whenever its unit has changed.
 //!
-//! A watch does nothing until the graph changes, or while its reader is not ready for more. Then it
+//! A watch does nothing until the unit changes, or while its reader is not ready for more. Then it
 //! waits for its [turn](Turns).
 //!
 //! Each is a task of its own. As a stream, it would not be polled while its reader is slow, and
@@ -14,6 +14,7 @@ use tonic::{Code, Status};
 
 use super::convert;
 use super::executor::{Executor, shutting_down};
+use super::holding::Target;
 use super::turns::Turns;
 use crate::proto;
 use crate::state::Question;
@@ -29,6 +30,7 @@ pub(super) struct Watches {
 
 struct Watch {
     watches: Arc<Watches>,
+    target: Target,
     question: Question,
     revisions: watch::Receiver<u64>,
     sent: Option<proto::Answer>,
@@ -43,10 +45,11 @@ impl Watches {
 
     pub async fn open(
         self: Arc<Self>,
+        target: Target,
         request: proto::WatchRequest,
     ) -> Result<BoxStream<'static, Result<proto::WatchResponse, Status>>, Status> {
         let backend = &self.executor.backend;
-        let question = convert::inner_question(request.query.unwrap_or_default())?;
+        let question = convert::inner_question(request.query.unwrap_or_default(), &target.graph)?;
         question.check().map_err(convert::status_of)?;
         if question.rules.avoid.len() > MAX_AVOIDED {
             let limit = format!("a watch may avoid at most {MAX_AVOIDED} vertices");
@@ -58,17 +61,22 @@ impl Watches {
                 backend.limits.watches
             ))
         })?;
-        self.executor.admit(request.freshness).await?;
+        target.holding.admit(request.freshness).await?;
         metrics::gauge!("timereach_watches").increment(1);
-        let (revisions, stop) = (backend.shared.revisions(), backend.stop.clone());
-        let watch = Watch { watches: self, question, revisions, sent: None, _permit: permit };
+        let (revisions, holding) = (target.holding.shared.revisions(), Arc::clone(&target.holding));
+        let watch =
+            Watch { watches: self, target, question, revisions, sent: None, _permit: permit };
         let (sender, mut receiver) = mpsc::channel(1);
         tokio::spawn(async move {
-            tokio::select! {
-                () = watch.feed(&sender) => {}
-                () = sender.closed() => {}
-                () = stop.cancelled() => drop(sender.send(Err(shutting_down())).await),
-            }
+            let status = tokio::select! {
+                biased;
+                status = holding.ended() => status,
+                () = sender.closed() => return,
+                () = watch.feed(&sender) => return,
+            };
+            // A slow reader must not keep a unit that has moved away in memory.
+            drop(holding);
+            _ = sender.send(Err(status)).await;
         });
         Ok(stream::poll_fn(move |context| receiver.poll_recv(context)).boxed())
     }
@@ -102,11 +110,12 @@ impl Watch {
         let (Watches { executor, turns, .. }, question) = (&*self.watches, self.question.clone());
         let (answer, position) = if self.sent.is_none() {
             self.revisions.mark_unchanged();
-            executor.run(executor.answering(question)).await?
+            executor.run(&self.target, executor.answering(question)).await?
         } else {
             self.revisions.changed().await.map_err(|_| shutting_down())?;
-            turns.run(executor.answering(question)).await?
+            turns.run(&self.target, executor.answering(question)).await?
         };
+        self.target.holding.check()?;
         metrics::counter!("timereach_watch_evaluations_total").increment(1);
         match answer {
             // The answer would have no end, so the question needs a bound.

@@ -1,6 +1,7 @@
 //! Where the log ends, as measured by its source: now and then for the lag, and on demand for
 //! queries that want everything.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
@@ -14,6 +15,7 @@ pub struct LogEnd {
     requested: Mutex<Ticket>,
     wake: Condvar,
     measured: watch::Sender<(Ticket, Offsets)>,
+    is_up: AtomicBool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,6 +25,15 @@ impl LogEnd {
     /// The last measurement.
     pub fn known(&self) -> Offsets {
         self.measured.borrow().1.clone()
+    }
+
+    /// Whether the brokers answer, or the file is there.
+    pub fn is_up(&self) -> bool {
+        self.is_up.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_up(&self, is_up: bool) {
+        self.is_up.store(is_up, Ordering::Relaxed);
     }
 
     /// A measurement that began after this call.

@@ -90,6 +90,9 @@ pub struct Feed {
     /// Whether to go on when records have been lost.
     pub allow_gap: bool,
     pub screen: Box<Screen>,
+    /// Whether the state is no longer the best there is. It is asked before any loss is believed, and
+    /// may take its time.
+    pub is_superseded: Box<dyn Fn() -> bool + Send>,
 }
 
 /// Rejects a valid event that the daemon will not apply. The source asks, since it alone can name
@@ -104,6 +107,11 @@ pub type Screen = dyn Fn(&Event) -> Result<(), Invalid> + Send + Sync;
      and go on with history_gap set"
 )]
 pub struct HistoryLost(pub String);
+
+/// What the log no longer holds may be in another member's checkpoint.
+#[derive(Debug, thiserror::Error)]
+#[error("another member has been further")]
+pub struct Superseded;
 
 impl Feed {
     #[inline]
@@ -127,9 +135,14 @@ impl Feed {
         is_sent && !self.stop.is_cancelled()
     }
 
-    fn tolerate(&self, lost: HistoryLost) -> Result<(), HistoryLost> {
+    fn check_current(&self) -> Result<(), Superseded> {
+        if (self.is_superseded)() { Err(Superseded) } else { Ok(()) }
+    }
+
+    fn tolerate(&self, lost: HistoryLost) -> anyhow::Result<()> {
+        self.check_current()?;
         if !self.allow_gap {
-            return Err(lost);
+            return Err(lost.into());
         }
         warn!("{}; going on with history_gap set, since --allow-gap was given", lost.0);
         Ok(())

@@ -124,15 +124,19 @@ impl State {
     fn known(&self, role: &str, name: &str) -> Result<VertexId, AskError> {
         check_name(role, name)?;
         let vertex = self.asked_for(name).filter(|&v| self.outlives_sweep(v));
-        vertex.ok_or_else(|| match &self.bookmark.findings.trouble {
-            Some(why) => AskError::AllRejected { name: name.to_owned(), why: why.clone() },
+        vertex.ok_or_else(|| match &self.findings.trouble {
+            Some(why) => AskError::AllRejected {
+                what: "the graph has no vertex",
+                name: name.to_owned(),
+                why: why.clone(),
+            },
             None => AskError::UnknownVertex(name.to_owned()),
         })
     }
 
     /// The vertex that a question means by this name.
     fn asked_for(&self, name: &str) -> Option<VertexId> {
-        match self.bookmark.findings.folds_case {
+        match self.findings.folds_case {
             true => self.names.get(&name.to_lowercase()),
             false => self.names.get(name),
         }

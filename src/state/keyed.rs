@@ -179,7 +179,7 @@ impl State {
 
     /// The same as [`apply_under`](Self::apply_under), for all that a record can come to.
     #[inline]
-    pub fn change_under(state: &mut impl Lease<Target = Self>, Change { id, effect }: &Change) {
+    pub fn change_under(state: &mut impl Lease<Target = Self>, Change { id, effect, .. }: &Change) {
         match (id, effect) {
             (None, Effect::Event(event)) => Self::apply_under(state, event),
             (Some(id), Effect::Event(event)) => {
@@ -230,7 +230,6 @@ mod tests {
     use super::*;
     use crate::engine::Time;
     use crate::event::LeftOut;
-    use crate::state::checkpoint::{Settings, restore};
     use crate::state::{Question, QuestionKind, Window};
 
     fn random_event(rng: &mut fastrand::Rng, now: i64) -> Event {
@@ -280,10 +279,7 @@ mod tests {
                         rows.clear();
                         state.change(&Effect::Truncate.into());
                     }
-                    1..6 => {
-                        state =
-                            restore(&state.checkpoint(&Settings::new()), &Settings::new()).unwrap()
-                    }
+                    1..6 => state = state.restarted(),
                     6..12 if seed % 2 == 0 => {
                         now += 1;
                         state.apply(&Event::Expire(Time(now)));
@@ -296,7 +292,7 @@ mod tests {
                         } else {
                             Effect::LeftOut(LeftOut::Where)
                         };
-                        state.change(&Change { id: Some(id), effect });
+                        state.change(&Change { graph: None, id: Some(id), effect });
                     }
                     _ => {
                         let event = rows
@@ -304,7 +300,11 @@ mod tests {
                             .insert_entry(random_event(&mut rng, now))
                             .get()
                             .clone();
-                        state.change(&Change { id: Some(id), effect: Effect::Event(event) });
+                        state.change(&Change {
+                            graph: None,
+                            id: Some(id),
+                            effect: Effect::Event(event),
+                        });
                     }
                 }
                 let mut oracle = State::default();

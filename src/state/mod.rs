@@ -1,6 +1,7 @@
-//! What the daemon knows: the graph, its vertices' names, and the place in the log it reflects.
+//! What the daemon knows. A [`State`] is one graph with its vertices' names, and a [`Unit`] holds
+//! graphs and the place in the log that they reflect.
 //!
-//! Invariant: the state is a function of the events before its position, whenever the sweeps that
+//! Invariant: a state is a function of the events before its position, whenever the sweeps that
 //! free expired contacts happen to run.
 
 mod answer;
@@ -14,6 +15,7 @@ mod question;
 mod reader;
 mod shared;
 mod times;
+mod unit;
 mod update;
 
 #[cfg(test)]
@@ -25,6 +27,10 @@ pub use question::{
 };
 pub use reader::{Reader, SpreadPart};
 pub use shared::{Shared, Turn, Writing};
+pub use unit::{Editing, Unit};
+
+use std::ops::{Add, Sub};
+use std::sync::Arc;
 
 use expiry::Expiry;
 use holds::Holds;
@@ -33,6 +39,7 @@ use names::Names;
 use times::Times;
 
 use crate::engine::TemporalGraph;
+use crate::event::Findings;
 
 #[derive(Debug, Default)]
 pub struct State {
@@ -44,10 +51,7 @@ pub struct State {
     times: Times,
     /// Rises with every change that could alter an answer.
     revision: u64,
-    pub bookmark: Bookmark,
-    /// Records left the log before they were read.
-    pub history_gap: bool,
-    pub rejected_events: u64,
+    pub findings: Arc<Findings>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,6 +76,37 @@ impl Size {
             + self.switches
             + self.keyed_rows
     }
+
+    #[inline]
+    fn zip(self, other: Self, combine: impl Fn(u64, u64) -> u64) -> Self {
+        Self {
+            vertices: combine(self.vertices, other.vertices),
+            edges: combine(self.edges, other.edges),
+            contacts: combine(self.contacts, other.contacts),
+            intervals: combine(self.intervals, other.intervals),
+            switches: combine(self.switches, other.switches),
+            keyed_rows: combine(self.keyed_rows, other.keyed_rows),
+            mesh_edges: combine(self.mesh_edges, other.mesh_edges),
+        }
+    }
+}
+
+impl Add for Size {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::add)
+    }
+}
+
+impl Sub for Size {
+    type Output = Self;
+
+    #[inline]
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, u64::sub)
+    }
 }
 
 impl State {
@@ -89,13 +124,5 @@ impl State {
             keyed_rows: self.rows.len() as u64,
             mesh_edges: self.graph.mesh_edge_count() as u64,
         }
-    }
-
-    pub fn revision(&self) -> u64 {
-        self.revision
-    }
-
-    pub fn position(&self) -> Position {
-        Position { offsets: self.bookmark.offsets.clone(), horizon: self.horizon() }
     }
 }

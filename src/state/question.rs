@@ -67,8 +67,14 @@ pub struct NamedHop {
 pub enum AskError {
     #[error("the graph has no vertex {}; check its spelling, letter case and Unicode form", Quoted(.0))]
     UnknownVertex(String),
-    #[error("the graph has no vertex {}, since every record so far has been rejected: {why}", Quoted(.name))]
-    AllRejected { name: String, why: String },
+    #[error("{what} {}, since every record so far has been rejected: {why}", Quoted(.name))]
+    AllRejected { what: &'static str, name: String, why: String },
+    #[error(
+        "there is no graph {}: no event has named it, or all of it has expired{}",
+        Quoted(.name),
+        if *.has_gap { ". Its partition has lost records, which may have been this graph's" } else { "" }
+    )]
+    UnknownGraph { name: String, has_gap: bool },
     #[error(transparent)]
     Name(#[from] Invalid),
     #[error("{0}")]

@@ -10,7 +10,8 @@ use std::time::Duration;
 use super::answer::{Found, Plan};
 use super::names::Roll;
 use super::shared::Reading;
-use super::{Answer, AskError, NamedHop, Position, Question, SpreadQuestion, State};
+use super::unit::Place;
+use super::{Answer, AskError, NamedHop, Position, Question, Shared, SpreadQuestion, State, Unit};
 use crate::engine::{Interrupted, LongSearch, Snapshot};
 
 /// How long a search may keep the state from a waiting writer before it turns to a snapshot.
@@ -18,10 +19,14 @@ const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 15 }
 /// How long it may at a time after that. A spread that takes longer is also passed on in parts.
 const SLICE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 2 });
 
-/// The right to read the state.
-pub enum Reader<'a> {
-    /// For as long as the function says so, and then the search fails.
-    Brief(&'a State, &'a mut dyn FnMut() -> bool),
+/// The right to read one graph.
+pub struct Reader<'a> {
+    graph: &'a str,
+    hold: Hold<'a>,
+}
+
+enum Hold<'a> {
+    Brief(&'a Unit, Option<Place>, &'a mut dyn FnMut() -> bool),
     Long(Reading<'a>),
 }
 
@@ -46,12 +51,50 @@ impl Frozen {
     }
 }
 
-impl Reader<'_> {
-    /// Once a question has been asked, this may be a later state than its answer is from.
+impl<'a> Reader<'a> {
+    /// It reads for as long as `proceed` says so, and then the search fails.
+    pub fn brief(unit: &'a Unit, graph: &'a str, proceed: &'a mut dyn FnMut() -> bool) -> Self {
+        Self { graph, hold: Hold::Brief(unit, unit.find(graph), proceed) }
+    }
+
+    /// For a thread that may block.
+    pub fn long(shared: &'a Shared, graph: &'a str, proceed: &'a mut dyn FnMut() -> bool) -> Self {
+        Self { graph, hold: Hold::Long(shared.read_at_length(graph, proceed)) }
+    }
+
+    /// Once a question has been asked, this may be later than its answer is.
+    pub fn unit(&self) -> &Unit {
+        match &self.hold {
+            Hold::Brief(unit, ..) => unit,
+            Hold::Long(reading) => reading.unit(),
+        }
+    }
+
+    /// An empty one, if there is no such graph.
     pub fn state(&self) -> &State {
-        match self {
-            Self::Brief(state, _) => state,
-            Self::Long(reading) => reading.state(),
+        self.unit().state(self.place().unwrap_or_default())
+    }
+
+    pub fn position(&self) -> Position {
+        self.unit().position(self.place().unwrap_or_default())
+    }
+
+    /// A named graph exists for as long as it has a vertex.
+    pub fn check_graph(&self) -> Result<(), AskError> {
+        if self.graph.is_empty() || self.state().size().vertices > 0 {
+            return Ok(());
+        }
+        let (name, has_gap) = (self.graph.to_owned(), self.unit().history_gap);
+        Err(match self.state().findings.trouble.clone() {
+            Some(why) => AskError::AllRejected { what: "there is no graph", name, why },
+            None => AskError::UnknownGraph { name, has_gap },
+        })
+    }
+
+    fn place(&self) -> Option<Place> {
+        match &self.hold {
+            Hold::Brief(_, place, _) => *place,
+            Hold::Long(reading) => reading.place(),
         }
     }
 
@@ -61,9 +104,12 @@ impl Reader<'_> {
         question: &Question,
         hops_left: &mut usize,
     ) -> Result<Answer, AskError> {
-        match self {
-            Self::Brief(state, proceed) => state.answer(question, hops_left, proceed),
-            Self::Long(reading) => {
+        self.check_graph()?;
+        match &mut self.hold {
+            Hold::Brief(unit, place, proceed) => {
+                unit.state(place.unwrap_or_default()).answer(question, hops_left, proceed)
+            }
+            Hold::Long(reading) => {
                 let plan = reading.state().plan(question)?;
                 answer_at_length(reading, &plan, &mut None, PATIENCE, hops_left)
             }
@@ -80,9 +126,10 @@ impl Reader<'_> {
             Err(AskError::Interrupted(interrupted)) => Err(interrupted),
             answer => Ok(answer),
         };
-        let reading = match self {
-            Self::Long(reading) => reading,
-            Self::Brief(state, proceed) => {
+        let reading = match &mut self.hold {
+            Hold::Long(reading) => reading,
+            Hold::Brief(unit, place, proceed) => {
+                let state = unit.state(place.unwrap_or_default());
                 let answer = |question| match proceed() {
                     true => {
                         unless_interrupted(state.answer(question, &mut hops_left, &mut *proceed))
@@ -112,14 +159,17 @@ impl Reader<'_> {
         question: &SpreadQuestion,
         mut each: impl FnMut(SpreadPart),
     ) -> Result<(), AskError> {
-        let position = self.state().position();
-        let whole = match self {
-            Self::Brief(state, proceed) => state.spread(question, proceed),
-            Self::Long(reading) => {
+        self.check_graph()?;
+        let position = self.position();
+        let whole = match &mut self.hold {
+            Hold::Brief(unit, place, proceed) => {
+                unit.state(place.unwrap_or_default()).spread(question, proceed)
+            }
+            Hold::Long(reading) => {
                 reading.read_for(SLICE, |state, proceed| state.spread(question, proceed))
             }
         };
-        let (Err(AskError::Interrupted(_)), Self::Long(reading)) = (&whole, self) else {
+        let (Err(AskError::Interrupted(_)), Hold::Long(reading)) = (&whole, &mut self.hold) else {
             let (hops, is_truncated) = whole?;
             each(SpreadPart { hops: Box::new(hops.into_iter()), position, is_truncated });
             return Ok(());

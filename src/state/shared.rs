@@ -15,9 +15,11 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use tokio::sync::{RwLock, RwLockReadGuard, RwLockWriteGuard, watch};
 
-use super::{Offsets, State};
+use super::unit::{Pin, Place};
+use super::{Offsets, State, Unit};
 use crate::engine::{Interrupted, Lease};
 
 /// How long one update keeps readers out, if it can be interrupted.
@@ -25,9 +27,10 @@ const WRITE_TIME: Duration = Duration::from_millis(2);
 
 #[derive(Debug, Default)]
 pub struct Shared {
-    state: RwLock<State>,
+    state: RwLock<Unit>,
     turnstile: RwLock<()>,
     is_writer_waiting: AtomicBool,
+    unsaved_since: Mutex<Option<Instant>>,
     progress: watch::Sender<Progress>,
     revision: watch::Sender<u64>,
 }
@@ -39,6 +42,7 @@ pub struct Progress {
     pub ready: bool,
     /// The graph is at its size limit.
     pub paused: bool,
+    pub history_gap: bool,
 }
 
 /// The writer's turn. No long search runs until it is dropped.
@@ -52,16 +56,18 @@ pub struct Turn<'a> {
 pub struct Writing<'t, 'a> {
     turn: &'t mut Turn<'a>,
     /// One of the two is set.
-    sole: Option<RwLockWriteGuard<'a, State>>,
-    shared: Option<RwLockReadGuard<'a, State>>,
+    sole: Option<RwLockWriteGuard<'a, Unit>>,
+    shared: Option<RwLockReadGuard<'a, Unit>>,
     since: Instant,
 }
 
-/// A long search's hold on the state.
+/// A long search's hold on one graph.
 pub struct Reading<'a> {
     shared: &'a Shared,
     /// Set but for a moment in a pause.
-    locks: Option<(RwLockReadGuard<'a, State>, RwLockReadGuard<'a, ()>)>,
+    locks: Option<(RwLockReadGuard<'a, Unit>, RwLockReadGuard<'a, ()>)>,
+    /// `None` if there was no such graph when the search began.
+    graph: Option<Pin>,
     since: Instant,
     /// Whether the search is still wanted.
     proceed: &'a mut dyn FnMut() -> bool,
@@ -69,19 +75,25 @@ pub struct Reading<'a> {
 
 impl Shared {
     /// For the writer's own thread, which never waits here.
-    pub fn read(&self) -> RwLockReadGuard<'_, State> {
+    pub fn read(&self) -> RwLockReadGuard<'_, Unit> {
         self.state.blocking_read()
     }
 
     /// For a reader that will be quick.
-    pub async fn read_briefly(&self) -> RwLockReadGuard<'_, State> {
+    pub async fn read_briefly(&self) -> RwLockReadGuard<'_, Unit> {
         self.state.read().await
     }
 
     /// For a reader that may be slow, on a thread that may block.
-    pub fn read_at_length<'a>(&'a self, proceed: &'a mut dyn FnMut() -> bool) -> Reading<'a> {
-        let mut reading = Reading { shared: self, locks: None, since: Instant::now(), proceed };
+    pub fn read_at_length<'a>(
+        &'a self,
+        graph: &str,
+        proceed: &'a mut dyn FnMut() -> bool,
+    ) -> Reading<'a> {
+        let since = Instant::now();
+        let mut reading = Reading { shared: self, locks: None, graph: None, since, proceed };
         reading.lock();
+        reading.graph = reading.unit().find(graph).map(|place| reading.unit().pin(place));
         reading
     }
 
@@ -105,6 +117,15 @@ impl Shared {
         self.revision.subscribe()
     }
 
+    /// How long changes have been waiting for a checkpoint.
+    pub fn unsaved_for(&self) -> Duration {
+        self.unsaved_since.lock().map_or(Duration::ZERO, |since| since.elapsed())
+    }
+
+    pub fn set_unsaved_since(&self, since: Option<Instant>) {
+        *self.unsaved_since.lock() = since;
+    }
+
     pub fn set_ready(&self) {
         self.progress.send_modify(|progress| progress.ready = true);
     }
@@ -122,7 +143,7 @@ impl<'a> Turn<'a> {
         self.ends.checked_duration_since(Instant::now())
     }
 
-    pub fn read(&self) -> RwLockReadGuard<'_, State> {
+    pub fn read(&self) -> RwLockReadGuard<'_, Unit> {
         self.shared.read()
     }
 
@@ -135,9 +156,10 @@ impl<'a> Turn<'a> {
         if self.turnstile.is_none() {
             self.queue();
         }
-        self.shared
-            .progress
-            .send_if_modified(|progress| publish(&mut progress.offsets, &state.bookmark.offsets));
+        self.shared.progress.send_if_modified(|progress| {
+            publish(&mut progress.offsets, &state.bookmark.offsets)
+                | publish(&mut progress.history_gap, &state.history_gap)
+        });
         self.shared.revision.send_if_modified(|revision| publish(revision, &state.revision()));
         result
     }
@@ -167,17 +189,17 @@ impl Writing<'_, '_> {
 }
 
 impl Deref for Writing<'_, '_> {
-    type Target = State;
+    type Target = Unit;
 
     #[inline]
-    fn deref(&self) -> &State {
+    fn deref(&self) -> &Unit {
         self.sole.as_deref().or(self.shared.as_deref()).expect(HELD)
     }
 }
 
 impl DerefMut for Writing<'_, '_> {
     #[inline]
-    fn deref_mut(&mut self) -> &mut State {
+    fn deref_mut(&mut self) -> &mut Unit {
         if self.sole.is_none() {
             self.lock();
         }
@@ -200,8 +222,16 @@ impl Lease for Writing<'_, '_> {
 }
 
 impl Reading<'_> {
-    pub fn state(&self) -> &State {
+    pub(super) fn unit(&self) -> &Unit {
         &self.locks.as_ref().expect(HELD).0
+    }
+
+    pub(super) fn place(&self) -> Option<Place> {
+        self.graph.as_ref().map(|pin| pin.place)
+    }
+
+    pub fn state(&self) -> &State {
+        self.unit().state(self.place().unwrap_or_default())
     }
 
     /// Lends the state, with a test of whether to go on. That says no once the search is not wanted,
@@ -211,10 +241,11 @@ impl Reading<'_> {
         patience: Duration,
         read: impl FnOnce(&State, &mut dyn FnMut() -> bool) -> R,
     ) -> R {
-        let Self { shared, locks, since, proceed } = self;
+        let place = self.place().unwrap_or_default();
+        let Self { shared, locks, since, proceed, .. } = self;
         let is_in_the_way =
             || shared.is_writer_waiting.load(Ordering::Relaxed) && since.elapsed() > patience;
-        read(&locks.as_ref().expect(HELD).0, &mut || !is_in_the_way() && proceed())
+        read(locks.as_ref().expect(HELD).0.state(place), &mut || !is_in_the_way() && proceed())
     }
 
     /// Like [`read`](Self::read), but says no after `time` from now whether the writer waits or not.

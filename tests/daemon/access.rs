@@ -21,7 +21,7 @@ async fn assert_only_health(channel: Channel) {
         client.batch(proto::BatchRequest::default()).await.err(),
         client.spread(proto::SpreadRequest::default()).await.err(),
         client.watch(proto::WatchRequest::default()).await.err(),
-        client.status(proto::StatusRequest {}).await.err(),
+        client.status(proto::StatusRequest::default()).await.err(),
         ServerReflectionClient::new(channel.clone())
             .server_reflection_info(futures_util::stream::empty())
             .await

@@ -10,7 +10,7 @@ use rdkafka::types::{RDKafkaApiKey, RDKafkaRespErr};
 use rdkafka::{Message, Offset};
 
 use crate::support::{
-    Daemon, Damage, Mock, RecordBatch, Scenario, Scratch, Topic, Wire, run, wait_until,
+    Daemon, Damage, Mock, RecordBatch, Scenario, Scratch, Topic, Wire, run, take_down, wait_until,
 };
 
 const GOOD: &[u8] = br#"{"source":"a","target":"b","departure":5}"#;
@@ -92,7 +92,7 @@ fn a_broker_and_a_topic_are_waited_for_and_meanwhile_nothing_is_answered() {
     let topic = mock.topic("events", 1);
     topic.send(0, [Some(GOOD)]);
     mock.0.topic_error("events", RDKafkaRespErr::RD_KAFKA_RESP_ERR_UNKNOWN_TOPIC_OR_PART).unwrap();
-    mock.0.broker_down(1).unwrap();
+    take_down(&mock);
     let daemon = Daemon::start(&topic.flags);
     daemon.logged("waiting for Kafka: no broker answers");
     assert_eq!((daemon.get("/healthz").0, daemon.get("/readyz").0), (200, 503));
@@ -122,7 +122,7 @@ fn outages_and_fetch_errors_end_with_right_answers() {
         topic.publish("", &scenario.events(300));
         scenario.check(&daemon);
     }
-    mock.0.broker_down(1).unwrap();
+    take_down(&mock);
     daemon.wait_for_metric("source_up", 0.0);
     daemon.run("query reach 1 2", "").ok();
     daemon.run("query reach 1 2 --fresh --timeout 200ms", "").fails(3, "no answer within");
@@ -134,7 +134,7 @@ fn outages_and_fetch_errors_end_with_right_answers() {
         (1200.0, 0.0)
     );
 
-    mock.0.broker_down(1).unwrap();
+    take_down(&mock);
     daemon.stop();
 }
 

@@ -3,6 +3,7 @@
 mod access;
 mod cli;
 mod files;
+mod groups;
 mod horizon;
 mod kafka;
 mod links;

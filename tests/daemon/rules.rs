@@ -87,7 +87,7 @@ async fn watches_and_standing_questions_obey_rules_and_every_response_says_so() 
     let avoid = |count| proto::Rules { avoid: vec!["H".into(); count], ..Default::default() };
     let watch = |rules| proto::WatchRequest {
         query: Some(proto::Query { kind: Some(query::Kind::EarliestArrival(request(rules))) }),
-        freshness: None,
+        ..Default::default()
     };
     let mut client = daemon.client().await;
     let response = client.watch(watch(avoid(1))).await.unwrap();

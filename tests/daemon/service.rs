@@ -37,7 +37,7 @@ fn query(request: EarliestArrivalRequest) -> Query {
 }
 
 fn watch(source: u32, target: u32) -> WatchRequest {
-    WatchRequest { query: Some(query(earliest(source, target))), freshness: None }
+    WatchRequest { query: Some(query(earliest(source, target))), ..Default::default() }
 }
 
 /// The arrival, or the code of the error.
@@ -94,8 +94,12 @@ async fn bad_requests_get_their_code_and_limits_their_name() {
         Query::default(),
         fresh,
     ];
-    let answers =
-        client.batch(BatchRequest { queries, freshness: None }).await.unwrap().into_inner().answers;
+    let answers = client
+        .batch(BatchRequest { queries, ..Default::default() })
+        .await
+        .unwrap()
+        .into_inner()
+        .answers;
     let expected = [
         Ok(Some(3)),
         Err(Code::ResourceExhausted),
@@ -107,7 +111,7 @@ async fn bad_requests_get_their_code_and_limits_their_name() {
     assert_eq!(answers.into_iter().map(arrival).collect::<Vec<_>>(), expected);
     assert_refused(
         client
-            .batch(BatchRequest { queries: vec![Query::default(); 10_001], freshness: None })
+            .batch(BatchRequest { queries: vec![Query::default(); 10_001], ..Default::default() })
             .await,
         Code::InvalidArgument,
         "10000",
@@ -210,7 +214,7 @@ async fn watches_that_are_not_being_read_hold_up_nothing_and_skip_to_the_newest_
     let (daemon, file, _scratch) = line(2000, "");
     let journey = WatchRequest {
         query: Some(query(EarliestArrivalRequest { with_journey: true, ..earliest(0, 2000) })),
-        freshness: None,
+        ..Default::default()
     };
     let narrow = Endpoint::from_shared(format!("http://{}", daemon.grpc))
         .unwrap()
@@ -262,7 +266,7 @@ fn endless_search(flags: &str) -> (Daemon, String, Scratch, BatchRequest) {
         daemon,
         file,
         scratch,
-        BatchRequest { queries: vec![query(earliest(0, 200_000)); 10_000], freshness: None },
+        BatchRequest { queries: vec![query(earliest(0, 200_000)); 10_000], ..Default::default() },
     )
 }
 
@@ -276,7 +280,7 @@ async fn a_long_search_holds_up_neither_the_writer_nor_quick_queries_and_ends_wi
     append(&file, "0,1,-7,-7\n");
     assert_eq!(daemon.ask("ea 0 1"), "-7");
     assert_eq!(
-        client.clone().status(StatusRequest {}).await.unwrap().into_inner().contacts,
+        client.clone().status(StatusRequest::default()).await.unwrap().into_inner().contacts,
         200_002
     );
     assert_refused(

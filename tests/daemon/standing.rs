@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::SystemTime;
 
-use crate::support::{Daemon, Mock, Scratch, append, signal, wait_until};
+use crate::support::{Daemon, Mock, Scratch, append, signal, take_down, wait_until};
 
 const HEADER: &str = "op,from,to,time\n";
 
@@ -123,7 +123,7 @@ fn an_answer_that_is_stale_or_has_failed_is_not_shown() {
     assert!(daemon.metric(&gauge("answer", "all")).is_nan());
     assert_eq!(daemon.logged("a standing question failed")["question"], "all");
 
-    mock.0.broker_down(1).unwrap();
+    take_down(&mock);
     daemon.wait_for_metric(&gauge("answer_stale", "uplink"), 1.0);
     assert!(daemon.metric(&gauge("answer", "uplink")).is_nan());
     assert!(daemon.metric(&gauge("answer_age_seconds", "uplink")) > 2.6);

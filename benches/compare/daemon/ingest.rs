@@ -59,7 +59,7 @@ pub fn watches(report: &mut Report) {
         let mut client = runtime.block_on(daemon.client());
         runtime.block_on(join_all(asks[..watches].iter().map(async |ask| {
             let query = Some(Query { kind: Some(query::Kind::EarliestArrival(request(ask))) });
-            let answers = client.clone().watch(WatchRequest { query, freshness: None }).await;
+            let answers = client.clone().watch(WatchRequest { query, ..Default::default() }).await;
             tokio::spawn(answers.unwrap().into_inner().count());
         })));
         let freshness = Some(Freshness { latest: true, ..Freshness::default() });

@@ -40,7 +40,7 @@ pub fn waits(report: &mut Report, [beside_spreads, beside_batches]: [Vec<f64>; 2
 pub fn writes(daemon: &Daemon, log: &mut Log, asks: &[Ask], end: i64) -> [Vec<f64>; 2] {
     let (runtime, mut times) = (runtime(), end..);
     let mut client = runtime.block_on(daemon.client());
-    let status = runtime.block_on(client.status(StatusRequest {})).unwrap().into_inner();
+    let status = runtime.block_on(client.status(StatusRequest::default())).unwrap().into_inner();
     let mut offset = status.position.unwrap().offsets[&0];
     let mut write = |time| {
         std::thread::sleep(Duration::from_millis(5));
@@ -70,7 +70,7 @@ fn batch_until(address: &str, asks: &[Ask], is_done: &AtomicBool) {
     let query = |ask| Query { kind: Some(query::Kind::EarliestArrival(request(ask))) };
     let batch = BatchRequest {
         queries: asks.iter().cycle().take(1000).map(query).collect(),
-        freshness: None,
+        ..Default::default()
     };
     runtime().block_on(async {
         let mut client =
@@ -90,8 +90,9 @@ fn ring() -> Vec<f64> {
     let daemon = Daemon::ready(&format!("--file {file} --follow --directed"));
     let runtime = runtime();
     let mut client = runtime.block_on(daemon.client());
-    let mut mesh_edges =
-        || runtime.block_on(client.status(StatusRequest {})).unwrap().into_inner().mesh_edges;
+    let mut mesh_edges = || {
+        runtime.block_on(client.status(StatusRequest::default())).unwrap().into_inner().mesh_edges
+    };
     let address = &daemon.grpc;
     std::thread::scope(|scope| {
         // From a vertex to itself, which needs the state and no search.

@@ -59,6 +59,7 @@ impl MappingArgs {
             filters: filters.clone(),
             missing: missing.clone(),
             fold_case: *fold_case,
+            has_graphs: columns.as_ref().is_some_and(Columns::has_graph),
         };
         mapping.check().map_err(Usage)?;
         Ok(mapping)

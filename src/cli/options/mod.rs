@@ -2,6 +2,7 @@
 
 mod choices;
 mod file;
+mod group;
 mod kafka;
 mod mapping;
 mod schema;
@@ -9,6 +10,7 @@ mod server;
 mod time;
 
 pub use file::FileArgs;
+pub use group::{GroupArgs, group_name};
 pub use kafka::KafkaArgs;
 use mapping::MappingArgs;
 pub use schema::SchemaArgs;
@@ -20,6 +22,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use crate::event::{Invalid, check_name};
 use crate::service::Token;
 
 pub const DEFAULT_LISTEN: &str = "127.0.0.1:50051";
@@ -30,6 +33,10 @@ pub fn duration(text: &str) -> Result<Duration, &'static str> {
         Ok(duration) if !duration.is_zero() => Ok(duration),
         _ => Err("expected a positive duration with a unit, like 500ms, 30s or 14d"),
     }
+}
+
+pub fn graph(text: &str) -> Result<String, Invalid> {
+    check_name("graph", text).map(|()| text.to_owned())
 }
 
 /// The content of the file that `flag` names.

@@ -33,8 +33,15 @@ pub struct SchemaArgs {
 }
 
 impl SchemaArgs {
-    pub fn format(&self, rows: &FileArgs, time: &TimeArgs) -> anyhow::Result<TopicFormat> {
-        let mapping = rows.mapping_for_topic(time)?;
+    /// With `needs_graphs`, each record has to name its graph, whatever `--columns` says.
+    pub fn format(
+        &self,
+        rows: &FileArgs,
+        time: &TimeArgs,
+        needs_graphs: bool,
+    ) -> anyhow::Result<TopicFormat> {
+        let mut mapping = rows.mapping_for_topic(time)?;
+        mapping.has_graphs |= needs_graphs;
         if matches!(mapping.columns, Columns::ByPlace(_)) {
             let why =
                 "a topic's fields have no places; name them like --columns source=NAME,target=NAME";

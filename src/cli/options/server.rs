@@ -7,10 +7,11 @@ use std::time::Duration;
 use anyhow::anyhow;
 use tonic::transport::{Certificate, ClientTlsConfig, Identity};
 use tonic::{Code, Status};
+use tracing::warn;
 
 use super::{DEFAULT_LISTEN, duration, read, token};
 use crate::cli::{Unavailable, text};
-use crate::service::{Client, ClientOptions, ConnectError};
+use crate::service::{Client, ClientOptions, ConnectError, StatusReport};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Reaching the daemon")]
@@ -18,6 +19,9 @@ pub struct ServerArgs {
     /// The daemon's gRPC address. https://host:port uses TLS with the system's roots
     #[arg(long, value_name = "ADDR", env = "TIMEREACH_SERVER", default_value = DEFAULT_LISTEN)]
     server: String,
+    /// Which graph, of a daemon that runs with --group
+    #[arg(long, value_name = "NAME", env = "TIMEREACH_GRAPH", value_parser = super::graph)]
+    pub graph: Option<String>,
     /// How long to wait for each answer
     #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = duration)]
     timeout: Duration,
@@ -56,6 +60,7 @@ impl ServerArgs {
             tls,
             token: token(self.token_file.as_deref())?,
             fresh,
+            graph: self.graph.clone().unwrap_or_default(),
         };
         let client = Client::connect(options).await.map_err(|error| {
             let cause = root_cause(&error).to_string().replace(text::steers, " ");
@@ -75,6 +80,12 @@ impl ServerArgs {
             })
         })?;
         Ok(Connection { client, timeout: self.timeout })
+    }
+
+    pub fn warn_if_graph_is_ignored(&self, status: &StatusReport) {
+        if self.graph.is_some() && status.group.is_none() {
+            warn!("the daemon runs without --group, so it has one graph and ignores --graph");
+        }
     }
 
     fn tls(&self) -> anyhow::Result<ClientTlsConfig> {

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use tracing::warn;
 
 use super::Session;
@@ -24,8 +24,11 @@ pub(super) async fn run(
 ) -> anyhow::Result<()> {
     let (name, Session { clock, now, .. }) = (FileArgs::name(path), &*session);
     let (clock, now, rules) = (*clock, *now, session.rules.clone());
-    let parse =
-        |words: Vec<_>| Written::parse(&words, &clock, &rules).map(|it| (it.at(now), it.bounds));
+    let parse = |words: Vec<_>| {
+        let written = Written::parse(&words, &clock, &rules)?;
+        ensure!(written.graph.is_none(), "a batch is about one graph; give --graph to the command");
+        Ok((written.at(now), written.bounds))
+    };
     let mut lines = lines(FileArgs::open(path)?)
         .map(|line| line.map(|(number, words)| (number, words.and_then(parse))))
         .fuse()

@@ -8,7 +8,7 @@ use clap::Parser;
 
 use super::bounds::Bounds;
 use super::rules::RuleArgs;
-use crate::cli::text;
+use crate::cli::{options, text};
 use crate::engine::Direction;
 use crate::event::Clock;
 use crate::event::file::{Delimiter, Line, Lines, is_comment, split};
@@ -19,6 +19,7 @@ use crate::state::{NamedRules, Question, QuestionKind, SpreadQuestion, Window};
 pub(super) struct Written {
     inquiry: Inquiry,
     pub bounds: Bounds,
+    pub graph: Option<String>,
 }
 
 /// What may follow a question's times.
@@ -27,6 +28,8 @@ pub(super) struct Written {
 struct Flags {
     #[arg(long)]
     backward: bool,
+    #[arg(long, value_parser = options::graph)]
+    graph: Option<String>,
     #[command(flatten)]
     rules: RuleArgs,
 }
@@ -58,7 +61,7 @@ impl Written {
         // No question is shorter than four words, so a name among those may look like a flag.
         let flags = (4..words.len()).find(|&index| words[index].starts_with("--"));
         let (words, flags) = words.split_at(flags.unwrap_or(words.len()));
-        let Flags { backward, rules } = Flags::read(flags)?;
+        let Flags { backward, graph, rules } = Flags::read(flags)?;
         let (window, rules) = (Window::default(), common.and(&rules.parse(clock)?));
         rules.check()?;
         let route = |kind, source: &str, target: &str| {
@@ -100,7 +103,7 @@ impl Written {
             ),
         };
         let [from, by] = [from, by].map(|bound| (bound != "-").then_some(bound));
-        Ok(Self { inquiry, bounds: Bounds::parse(clock, from, by)? })
+        Ok(Self { inquiry, graph, bounds: Bounds::parse(clock, from, by)? })
     }
 
     /// The question when the clock shows `now`.

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::pin::pin;
+use std::sync::Arc;
 
 use clap::ValueEnum;
 use futures_util::{StreamExt, TryStreamExt};
@@ -40,19 +41,26 @@ pub(super) struct Data {
 impl Respondent {
     pub async fn open(query: &Query) -> anyhow::Result<(Self, Data)> {
         if let Some(path) = &query.file {
-            let format = query.format.format(&query.time)?;
+            let (mut format, graph) = (query.format.format(&query.time)?, &query.server.graph);
+            if format.mapping.has_graphs && graph.is_none() {
+                Err(Usage(
+                    "--columns gives each row a graph, so choose one with --graph".to_owned(),
+                ))?;
+            }
+            format.mapping.has_graphs = graph.is_some();
             let (mut file, mut state) = (query.format.events(path, &format)?, State::default());
             let (unit, mut losses) = (query.time.clock().unit, Losses::default());
             while let Some((_, change)) = file.next()? {
-                change.event().inspect(|event| _ = losses.note(event, &state));
-                state.change(&change);
+                if change.graph.is_none() || change.graph.as_deref() == graph.as_deref() {
+                    change.event().inspect(|event| _ = losses.note(event, None, &state));
+                    state.change(&change);
+                }
             }
             while State::tidy(&mut &mut state) {}
             file.report();
             losses.warn(&Horizon { unit, ..Horizon::default() });
-            state.bookmark.findings = file.mapper.findings();
-            let data =
-                Data { unit, span: state.span(), has_dates: state.bookmark.findings.has_dates };
+            state.findings = Arc::new(file.mapper.findings());
+            let data = Data { unit, span: state.span(), has_dates: state.findings.has_dates };
             return Ok((Self::File(Box::new(state)), data));
         }
         for flag in query.format.format(&query.time)?.mapping.flags() {
@@ -72,7 +80,8 @@ impl Respondent {
         if query.fresh {
             connection.call(async |client| client.wait_until_ready().await).await?;
         }
-        let status = connection.call(async |client| client.status().await).await?;
+        let status = connection.call(async |client| client.nearest_status().await).await?;
+        query.server.warn_if_graph_is_ignored(&status);
         if status.history_gap {
             warn!("the daemon's history has a gap, so its answers may miss journeys");
         }

@@ -50,6 +50,7 @@ fn parse(
         Inquiry::Route(question) => question.check()?,
         Inquiry::Spread(question) => question.check()?,
     }
+    let graph = written.graph.clone().unwrap_or_default();
     let at = Box::new(move |now| written.at(now));
-    Ok(StandingQuestion { name: name.clone(), text: format!("{words:?}"), at })
+    Ok(StandingQuestion { name: name.clone(), graph, text: format!("{words:?}"), at })
 }

@@ -24,7 +24,9 @@ impl Table {
             let table = Self::headed(&cells, delimiter, mapping)?;
             let is_header = match &mapping.columns {
                 Columns::ByPlace(fields) => {
-                    let is_named = cells.iter().any(|cell| Field::named(cell).is_some());
+                    let is_field = |(field, _)| field != Field::Graph || mapping.has_graphs;
+                    let is_named =
+                        cells.iter().any(|cell| Field::named(cell).is_some_and(is_field));
                     let has_number = cells.iter().any(|cell| looks_like_time(cell, mapping));
                     let names_time = table
                         .text(&cells, Field::Departure)

@@ -40,6 +40,10 @@ impl Columns {
         }
     }
 
+    pub fn has_graph(&self) -> bool {
+        self.has(Field::Graph)
+    }
+
     /// For a trip, latency and duration are one field, and a latency that is named wins.
     pub(super) fn for_trips(&self) -> Self {
         let has_both = self.has(Field::Latency) && self.has(Field::Duration);

@@ -125,8 +125,8 @@ impl Mapper {
 
     /// Takes a record whose value cannot be decoded. Its key may still be a row's id.
     pub(in crate::event) fn unreadable(&mut self, invalid: Invalid, meta: Meta<'_>) -> Change {
-        let id = self.tombstone(meta).ok().and_then(|change| change.id);
-        self.conclude(Change { id, effect: Effect::Rejected(invalid) })
+        let row = self.tombstone(meta).unwrap_or_else(Change::from);
+        self.conclude(Change { effect: Effect::Rejected(invalid), ..row })
     }
 
     /// Whether a bad row should be looked at for flags that would fit.
@@ -219,7 +219,8 @@ impl Mapper {
                     _ => row,
                 };
                 let plan = self.plan(row.keys(), true)?;
-                Change { id: Some(self.id(&plan, &row, meta)?), effect: Effect::Delete }
+                let (id, graph) = (self.id(&plan, &row, meta)?, self.graph(&plan, &row, meta)?);
+                Change { graph, id: Some(id), effect: Effect::Delete }
             }
             Letter::Truncate => Effect::Truncate.into(),
             Letter::Message => Effect::LeftOut(LeftOut::Message).into(),
@@ -233,9 +234,14 @@ impl Mapper {
         let (nothing, is_named) = (Object::default(), self.mapping.columns.has(Field::Id));
         let plan = self.plan(nothing.keys(), false)?;
         Ok(match self.id(&plan, &nothing, meta) {
-            Ok(id) if plan.has(Field::Id) || !is_named => {
-                Change { id: Some(id), effect: Effect::Delete }
-            }
+            Ok(id) if plan.has(Field::Id) || !is_named => match self.graph(&plan, &nothing, meta) {
+                Ok(graph) => Change { graph, id: Some(id), effect: Effect::Delete },
+                // Debezium has sent a delete before it.
+                Err(_) if self.mapping.envelope.is_some() => {
+                    Effect::LeftOut(LeftOut::Tombstone).into()
+                }
+                Err(invalid) => return Err(invalid),
+            },
             _ => Effect::LeftOut(LeftOut::Tombstone).into(),
         })
     }
@@ -249,7 +255,22 @@ impl Mapper {
         if effect.as_ref().is_err_and(suggest::may_help) && self.wants_advice() {
             self.advice = suggest::for_row(plan, cells, &self.mapping, meta);
         }
-        Change { id, effect: effect.unwrap_or_else(Effect::Rejected) }
+        let effect = effect.unwrap_or_else(Effect::Rejected);
+        match (self.graph(plan, cells, meta), effect) {
+            (Ok(graph), effect) => Change { graph, id, effect },
+            (Err(invalid), Effect::Event(_)) => invalid.into(),
+            (Err(_), effect) => effect.into(),
+        }
+    }
+
+    fn graph(
+        &self,
+        plan: &Plan,
+        cells: &impl Cells,
+        meta: Meta<'_>,
+    ) -> Result<Option<Name>, Invalid> {
+        let name = || fields::graph(&select(&plan.usual[Field::Graph as usize], "+", cells, meta)?);
+        self.mapping.has_graphs.then(name).transpose()
     }
 
     fn id(&self, plan: &Plan, cells: &impl Cells, meta: Meta<'_>) -> Result<Name, Invalid> {

@@ -47,6 +47,8 @@ pub struct Mapping {
     /// Texts that are no name.
     pub missing: Vec<String>,
     pub fold_case: bool,
+    /// Whether each row has to name its graph.
+    pub has_graphs: bool,
 }
 
 impl Mapping {
@@ -63,6 +65,8 @@ impl Mapping {
             filters,
             missing,
             fold_case,
+            // It comes with --group, which is a setting of its own.
+            has_graphs: _,
         } = self;
         let columns = if *intervals { columns.clone() } else { columns.for_trips() };
         clock.settings().into_iter().chain([

@@ -80,7 +80,13 @@ impl Plan {
             return Err(Invalid::new(Reason::OversizedRecord, message));
         }
         let meanings = names.iter().map(|name| Field::named(name)).collect();
-        let mut locator = Locator { names: &names, meanings, context, is_corrected: false };
+        let mut locator = Locator {
+            names: &names,
+            meanings,
+            context,
+            has_graphs: mapping.has_graphs,
+            is_corrected: false,
+        };
         let trips = locator.locate(&mapping.columns.for_trips(), false);
         let intervals = locator.locate(&mapping.columns, true).map(|mut fields| {
             locator.find_end(&mut fields, mapping);
@@ -108,6 +114,7 @@ impl Plan {
             (Some(text), _) if text != "_" => {
                 Some(format!("the {} ({})", field.name(), Quoted(text)))
             }
+            (_, Field::Graph) if mapping.has_graphs => Some("the graph".to_owned()),
             (_, Field::Source) => Some("the source".to_owned()),
             (_, Field::Target | Field::Departure) if !self.has(Field::Op) => {
                 Some(format!("the {}", field.name()))
@@ -181,6 +188,7 @@ struct Locator<'a> {
     /// The field that each name usually stands for, and whether it is that field's own.
     meanings: Vec<Option<(Field, bool)>>,
     context: Context,
+    has_graphs: bool,
     is_corrected: bool,
 }
 
@@ -215,6 +223,7 @@ impl Locator<'_> {
             let usual = |place: usize, _: &str| match self.meanings[place]? {
                 _ if taken.contains(&place) => None,
                 (Field::Id, _) => None,
+                (Field::Graph, _) if !self.has_graphs => None,
                 (Field::Until, _) if !for_intervals => None,
                 (Field::Latency, _) if !for_intervals => {
                     (field == Field::Duration).then_some(false)

@@ -29,7 +29,7 @@ fn decode(decoder: &mut Decoder, key: &str, value: &str) -> String {
     let key = Some(key.as_bytes());
     let record =
         Record { key, value: value.as_bytes(), timestamp_ms: Some(77), headers: Some(&ViaBus) };
-    let Change { id, effect } = decoder.decode(record).unwrap();
+    let Change { id, effect, .. } = decoder.decode(record).unwrap();
     let effect = match (effect, decoder.mapper.draft.take()) {
         (Effect::Event(_), Some(draft)) => {
             let times = [draft.departure, draft.arrival, draft.until];

@@ -59,6 +59,7 @@ mod tests {
                 &[framing, &fields.concat()].concat(),
                 &Clock::default(),
                 &mut Default::default(),
+                None,
             )
             .map(|draft| draft.op)
         });
@@ -87,6 +88,8 @@ mod tests {
     fn newer_fields_written_defaults_and_fields_that_are_always_filled_are_not() {
         let cases: [(&[&[u8]], _); _] = [
             (&[EXPIRE_AT_100, FIELD_99], Op::Expire),
+            (&[b"\x40\x05", REMOVE_A], Op::RemoveVertex),
+            (&[REMOVE_A, b"\x42\x01\xff"], Op::RemoveVertex),
             (&[EXPIRE_AT_100, b"\x12\x00\x1a\x00\x28\x00\x30\x00", FIELD_99], Op::Expire),
             (&[EXPIRE_AT_100, b"\x28\x64\x30\x01"], Op::Expire),
             (&[EXPIRE_AT_100, b"\x28\x65"], Op::Expire),
@@ -105,6 +108,6 @@ mod tests {
     fn an_expire_from_a_row_with_every_cell_filled_is_written_so_that_it_is_read() {
         let bare = Draft { op: Op::Expire, departure: Some(100), ..Draft::default() };
         let filled = Draft { source: "-".into(), target: "-".into(), arrival: Some(3), ..bare };
-        assert_eq!(encode(&filled, Encoding::Protobuf), EXPIRE_AT_100);
+        assert_eq!(encode("", &filled, Encoding::Protobuf), EXPIRE_AT_100);
     }
 }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 use super::log_end::Ticket;
-use super::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Record, Source};
+use super::{Batch, Feed, HistoryLost, LogEnd, MAX_BATCH_RECORDS, Record, Source};
 use crate::event::file::{Input, Place};
 use crate::state::{Bookmark, Offsets, Witness};
 
@@ -35,7 +35,7 @@ pub struct FileSource {
 impl Source for FileSource {
     fn read(self: Box<Self>, mut from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()> {
         let Self { mut file, reopen, followed } = *self;
-        metrics::gauge!("timereach_source_up").set(1);
+        feed.end.set_up(true);
         if let Some(Bookmark { findings, .. }) = &from {
             file.mapper.resume(findings);
             if !findings.is_corrected && was_misread(reopen()?) {
@@ -98,7 +98,7 @@ fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
 
 fn feed_from(file: &mut EventFile, feed: &Feed, followed: Option<&Path>) -> anyhow::Result<()> {
     let (mut ticket, mut sent, mut has_caught_up) = (Ticket::default(), None, false);
-    let (mut presence, mut held_since) = (Presence { path: followed, is_there: true }, None);
+    let (presence, mut held_since) = (Presence { path: followed, end: &feed.end }, None);
     while !feed.stop.is_cancelled() {
         let (mut records, was_there) = (Vec::new(), presence.look());
         let outcome = match followed.is_some() || !has_caught_up {
@@ -163,14 +163,14 @@ fn fill(records: &mut Vec<Record>, file: &mut EventFile, feed: &Feed) -> anyhow:
 /// Reports when a followed file goes away, and when it comes back.
 struct Presence<'a> {
     path: Option<&'a Path>,
-    is_there: bool,
+    end: &'a LogEnd,
 }
 
 impl Presence<'_> {
-    fn look(&mut self) -> bool {
+    fn look(&self) -> bool {
         let is_there = self.path.is_none_or(Path::exists);
-        if std::mem::replace(&mut self.is_there, is_there) != is_there {
-            metrics::gauge!("timereach_source_up").set(u8::from(is_there));
+        if self.end.is_up() != is_there {
+            self.end.set_up(is_there);
             if is_there {
                 info!("the file is back");
             } else {

@@ -67,6 +67,14 @@ impl Cluster {
         })
     }
 
+    /// For the clients of a group's member, which has a reader for each partition.
+    pub fn for_group(mut self, group: &str) -> Self {
+        self.warn_of_overrides(&[("group.id", group)]);
+        self.settings.insert(0, ("queued.max.messages.kbytes".into(), "8192".into()));
+        self.settings.push(("group.id".into(), group.into()));
+        self
+    }
+
     /// The user's own value for a setting.
     pub(super) fn setting(&self, key: &str) -> Option<&str> {
         self.settings.iter().rfind(|own| own.0 == key).map(|own| own.1.as_str())

@@ -61,7 +61,7 @@ impl Monitor {
         while !stop.is_cancelled() {
             let (mut probe, start) = (self.probe.lock(), Instant::now());
             let mut pause = RETRY_INTERVAL;
-            if let Some(Some(ends)) = self.report(self.inspect(&mut probe, &mut agenda)) {
+            if let Some(Some(ends)) = self.report(end, self.inspect(&mut probe, &mut agenda)) {
                 end.report(ticket, ends);
                 pause = SURVEY_INTERVAL;
             }
@@ -91,9 +91,9 @@ impl Monitor {
     }
 
     /// Tells the log and the metrics whether the cluster answered.
-    pub fn report<T>(&self, result: anyhow::Result<T>) -> Option<T> {
+    pub fn report<T>(&self, end: &LogEnd, result: anyhow::Result<T>) -> Option<T> {
         static THROTTLE: Throttle = Throttle::new(1, 10);
-        metrics::gauge!("timereach_source_up").set(u8::from(result.is_ok()));
+        end.set_up(result.is_ok());
         let was_down = self.is_down.swap(result.is_err(), Ordering::Relaxed);
         match &result {
             Ok(_) if was_down => info!("Kafka is answering"),

@@ -22,6 +22,8 @@ pub(super) struct Probe {
     consumer: BaseConsumer<Listener>,
     cluster: Cluster,
     topic: String,
+    /// The one partition to look at, if not all.
+    only: Option<i32>,
     cluster_id: Option<String>,
     /// The ends in the last survey that was believed.
     ends: Offsets,
@@ -43,7 +45,7 @@ pub(super) enum Sample {
 }
 
 impl Probe {
-    pub fn new(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
+    pub fn new(cluster: &Cluster, topic: &str, only: Option<i32>) -> anyhow::Result<Self> {
         let small_fetches_from_leaders = [
             ("client.rack", ""),
             ("fetch.wait.max.ms", "10"),
@@ -58,6 +60,7 @@ impl Probe {
             consumer: cluster.client(super::DEFAULTS, &fixed, Listener::default())?,
             cluster: cluster.clone(),
             topic: topic.to_owned(),
+            only,
             cluster_id: None,
             ends: Offsets::default(),
             short_since: None,
@@ -74,7 +77,10 @@ impl Probe {
         // Nothing else empties this client's queue of logs and errors.
         while self.consumer.poll(Duration::from_millis(1)).is_some() {}
         let metadata = metadata.map_err(|error| anyhow!("no broker answers: {error}"))?;
-        let leaders = second_opinion::leaders(&metadata)?;
+        let all = second_opinion::leaders(&metadata)?;
+        let mut leaders = all.clone();
+        leaders.retain(|&id, _| self.only.is_none_or(|only| id == only));
+        ensure!(!leaders.is_empty(), "the topic does not have the partition");
         let ends = self.watermarks(leaders.keys().copied(), Offset::End)?;
 
         if let Some(shortfall) = shortfall(read, &ends).or_else(|| shortfall(&self.ends, &ends)) {
@@ -82,7 +88,7 @@ impl Probe {
             if self.short_since.get_or_insert_with(Instant::now).elapsed() < DOUBT_TIME {
                 bail!("{}, but a broker may be out of date", unconfirmed());
             }
-            second_opinion::confirm(&self.cluster, &self.topic, metadata.brokers(), &leaders)
+            second_opinion::confirm(&self.cluster, &self.topic, metadata.brokers(), &all)
                 .inspect_err(|_| self.short_since = None)
                 .with_context(unconfirmed)?;
         } else {

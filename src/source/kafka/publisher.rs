@@ -66,9 +66,10 @@ impl Publisher {
         Ok(Self { cluster: cluster.clone(), topic: topic.to_owned(), line: Mutex::new(line) })
     }
 
-    /// Queues an event. Fails once any has been refused, since later ones would be out of order.
-    pub fn publish(&self, draft: &Draft, encoding: Encoding) -> anyhow::Result<()> {
-        let (key, value) = (record::key(draft), record::encode(draft, encoding));
+    /// Queues an event for a graph, whose name may be empty. Fails once any has been refused, since
+    /// later ones would be out of order.
+    pub fn publish(&self, graph: &str, draft: &Draft, encoding: Encoding) -> anyhow::Result<()> {
+        let (key, value) = (record::key(graph, draft), record::encode(graph, draft, encoding));
         let mut line = self.line.lock();
         line.send(key.as_bytes(), &value)?;
         if matches!(line.order, Order::Untried) {

@@ -27,8 +27,9 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(3);
 pub(super) struct Reader<'a> {
     source: &'a KafkaSource,
     feed: &'a Feed,
-    /// By partition. Kafka numbers them from 0.
+    /// By partition, from `first` on.
     partitions: Vec<Partition<'a>>,
+    first: i32,
     /// Where the log ended at start-up.
     first_ends: Option<Offsets>,
     decoder: Decoder,
@@ -55,6 +56,7 @@ impl<'a> Reader<'a> {
             source,
             feed,
             partitions: Vec::new(),
+            first: source.share.as_ref().map_or(0, |share| share.partition),
             first_ends: None,
             decoder,
             batch: Batch::default(),
@@ -73,8 +75,8 @@ impl<'a> Reader<'a> {
         let plan = loop {
             if self.feed.stop.is_cancelled() {
                 return Ok(false);
-            } else if let Some(plan) =
-                monitor.report(reconcile::plan(&mut probe, from, trouble, retention))
+            } else if let Some(plan) = monitor
+                .report(&self.feed.end, reconcile::plan(&mut probe, from, trouble, retention))
             {
                 break plan;
             }
@@ -89,6 +91,7 @@ impl<'a> Reader<'a> {
                 self.first_ends = None;
             }
             Some(Gap::BeforeFirstStart(lost)) => {
+                self.feed.check_current()?;
                 warn!("{lost}; answers may miss journeys, so history_gap is set")
             }
             None => {}
@@ -98,7 +101,7 @@ impl<'a> Reader<'a> {
             info!(topic = options.topic, partitions = offsets.0.len(), "reading");
         }
         anyhow::ensure!(
-            offsets.0.keys().copied().eq(0..offsets.0.len() as i32),
+            offsets.0.keys().copied().eq((self.first..).take(offsets.0.len())),
             "the topic's partitions are not numbered from 0"
         );
         self.partitions =
@@ -159,29 +162,33 @@ impl<'a> Reader<'a> {
     }
 
     /// Returns false when stopping.
-    fn take(&mut self, message: BorrowedMessage<'a>) -> Result<bool, HistoryLost> {
+    fn take(&mut self, message: BorrowedMessage<'a>) -> anyhow::Result<bool> {
         let (id, offset) = (message.partition(), message.offset());
-        if self.partitions.get(id as usize).is_none_or(|partition| offset < partition.next_offset) {
+        if self.partition(id).is_none_or(|partition| offset < partition.next_offset) {
             return Ok(true);
         }
         let Some(mut change) = self.decode(&message) else { return Ok(false) };
+        if let Some(Err(invalid)) = self.source.share.as_ref().map(|share| share.check(&change)) {
+            change = invalid.into();
+        }
         match (&change.effect, &self.source.dead_letters) {
             (Effect::Rejected(invalid), Some(letters)) => {
                 letters.send(&message, invalid, &self.feed.stop)
             }
             (Effect::Event(Event::Uptime(..)), _) => self.has_uptime = true,
-            (Effect::Truncate, _) if self.partitions.len() > 1 => {
+            (Effect::Truncate, _) if self.partitions.len() > 1 || self.source.share.is_some() => {
                 self.flush();
                 self.feed.tolerate(HistoryLost(format!(
                     "offset {offset} of partition {id} truncates the table, and nothing says which \
-                     rows of the other partitions came before that"
+                     rows of other partitions or graphs came before that"
                 )))?;
                 (self.batch.follows_gap, change.effect) = (true, Effect::LeftOut(LeftOut::Message));
             }
             _ => {}
         }
         let (next_offset, timestamp_ms) = (offset.saturating_add(1), probe::timestamp_ms(&message));
-        self.partitions[id as usize] = Partition { next_offset, last: Some(message) };
+        self.partitions[(id - self.first) as usize] =
+            Partition { next_offset, last: Some(message) };
         let origin = Origin::Offset(offset);
         self.batch.records.push(Record {
             partition: id,
@@ -191,6 +198,11 @@ impl<'a> Reader<'a> {
             change,
         });
         Ok(true)
+    }
+
+    #[inline]
+    fn partition(&mut self, id: i32) -> Option<&mut Partition<'a>> {
+        self.partitions.get_mut((id - self.first) as usize)
     }
 
     /// Waits for the Schema Registry if need be. `None` when stopping.
@@ -209,7 +221,7 @@ impl<'a> Reader<'a> {
     /// It goes only as far as the broker that served the records, which may be a follower that lags.
     fn drained(&mut self, id: i32) {
         let end = self.source.consumer.context().take_end_reached();
-        if let (Some(partition), Some(end)) = (self.partitions.get_mut(id as usize), end) {
+        if let (Some(partition), Some(end)) = (self.partition(id), end) {
             partition.next_offset = partition.next_offset.max(end);
         }
     }
@@ -221,7 +233,7 @@ impl<'a> Reader<'a> {
             return false;
         }
         let ends = [self.feed.end.known(), self.first_ends.clone().unwrap_or_default()];
-        let offsets = (0..).zip(&self.partitions).map(|(id, at)| (id, at.next_offset));
+        let offsets = (self.first..).zip(&self.partitions).map(|(id, at)| (id, at.next_offset));
         let behind = offsets.filter(|&(id, at)| ends.iter().any(|ends| Some(at) < ends.get(id)));
         let now = (Offsets(behind.collect()), Instant::now());
         let (before, _) = std::mem::replace(&mut self.behind, now);
@@ -261,7 +273,7 @@ impl<'a> Reader<'a> {
     /// Hands over the batch. Returns false when stopping.
     fn flush(&mut self) -> bool {
         let mut shared = self.source.monitor.bookmark.lock();
-        for (id, partition) in (0..).zip(&mut self.partitions) {
+        for (id, partition) in (self.first..).zip(&mut self.partitions) {
             let last = partition.last.take();
             shared.advance(id, partition.next_offset, last.as_ref().map(probe::witness));
         }

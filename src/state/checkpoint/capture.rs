@@ -2,23 +2,39 @@
 //!
 //! The names, the holds, the keyed rows and the log are shared with the state as they were, and are
 //! written by whoever stores the checkpoint. Only the direct edges are read from the state itself,
-//! in small steps and through a snapshot.
+//! in small steps and through a snapshot. All graphs of a unit are taken at one moment, and then read
+//! one after another.
 
 use super::Settings;
 use super::format::{Header, Section, Writer};
-use crate::engine::{Snapshot, VertexId};
+use crate::engine::{Snapshot, Time, VertexId};
+use crate::event::Name;
 use crate::state::holds::Holds;
 use crate::state::keyed::Shards;
 use crate::state::names::Roll;
-use crate::state::{Offsets, State};
+use crate::state::unit::Pin;
+use crate::state::{Offsets, State, Unit};
 
 /// What passing a vertex with no direct edges counts as.
 const BYTES_PER_VERTEX: usize = 1;
+/// What turning to a graph counts as.
+const BYTES_PER_GRAPH: usize = 64;
 
-/// The state as it was at one moment.
+/// A unit as it was at one moment.
 #[derive(Debug)]
 pub struct Checkpoint {
     header: Header,
+    /// The nameless one first.
+    graphs: Vec<(Pin, Capture)>,
+    /// How many of them have been read.
+    captured: usize,
+    horizons: Vec<(Name, Time)>,
+}
+
+/// One graph as it was.
+#[derive(Debug)]
+struct Capture {
+    horizon: Time,
     names: Roll,
     holds: Holds,
     rows: Shards,
@@ -29,21 +45,20 @@ pub struct Checkpoint {
     next_index: usize,
 }
 
-impl State {
+impl Unit {
     pub fn begin_checkpoint(&self, settings: &Settings) -> Checkpoint {
-        let names = self.names.by_index.clone();
+        let nameless = self.state(Default::default());
         let header = Header {
             settings: settings.clone(),
             bookmark: self.bookmark.clone(),
-            horizon: self.horizon(),
+            horizon: nameless.horizon(),
             history_gap: self.history_gap,
             rejected_events: self.rejected_events,
-            vertices: names.len(),
+            vertices: nameless.names.by_index.len(),
         };
-        let (holds, snapshot) = (self.holds.clone(), self.graph.snapshot());
-        let [bridges, links] = Default::default();
-        let rows = self.rows.by_id.clone();
-        Checkpoint { header, names, holds, rows, snapshot, bridges, links, next_index: 0 }
+        let graphs = self.places().map(|place| (self.pin(place), Capture::of(self.state(place))));
+        let horizons = self.left_horizons().map(|(name, horizon)| (name.clone(), horizon));
+        Checkpoint { header, graphs: graphs.collect(), captured: 0, horizons: horizons.collect() }
     }
 
     /// A whole checkpoint's bytes at once.
@@ -60,16 +75,74 @@ impl Checkpoint {
         &self.header.bookmark.offsets
     }
 
-    /// Reads about this many more bytes from the state that it was begun on. Returns whether it
-    /// needs the state no more.
-    pub fn capture(&mut self, state: &State, bytes: usize) -> bool {
+    /// Reads about this many more bytes from the unit that it was begun on. Returns whether it needs
+    /// the unit no more.
+    pub fn capture(&mut self, unit: &Unit, mut bytes: usize) -> bool {
+        while let Some((pin, graph)) = self.graphs.get_mut(self.captured) {
+            let before = graph.progress();
+            if !graph.read(unit.state(pin.place), bytes) {
+                return false;
+            }
+            self.captured += 1;
+            bytes = bytes.saturating_sub(graph.progress() - before + BYTES_PER_GRAPH);
+            if bytes == 0 {
+                break;
+            }
+        }
+        self.captured == self.graphs.len()
+    }
+
+    /// The file, once all is captured. `rest` is called every few hundred microseconds.
+    pub fn into_bytes(self, mut rest: impl FnMut()) -> Vec<u8> {
+        let (mut file, mut items) = (Writer::new(&self.header), 0_usize);
+        let mut tick = || {
+            items += 1;
+            items.is_multiple_of(1 << 14).then(&mut rest);
+        };
+        let mut graphs = self.graphs.into_iter();
+        graphs.next().expect("a unit has a nameless graph").1.write(&mut file, &mut tick);
+        file.section(Section::Graphs, |file| {
+            for (pin, graph) in graphs {
+                file.bytes(pin.name.as_bytes());
+                file.time(graph.horizon, &mut 0);
+                file.number(graph.names.len() as u64);
+                file.nested(|file| graph.write(file, &mut tick));
+            }
+        });
+        file.section(Section::Horizons, |file| {
+            for (name, horizon) in self.horizons {
+                file.bytes(name.as_bytes());
+                file.time(horizon, &mut 0);
+            }
+        });
+        file.finish()
+    }
+}
+
+impl Capture {
+    fn of(state: &State) -> Self {
+        Self {
+            horizon: state.expiry.horizon,
+            names: state.names.by_index.clone(),
+            holds: state.holds.clone(),
+            rows: state.rows.by_id.clone(),
+            snapshot: state.graph.snapshot(),
+            bridges: Writer::default(),
+            links: Writer::default(),
+            next_index: 0,
+        }
+    }
+
+    fn progress(&self) -> usize {
+        progress(&self.bridges, &self.links, self.next_index)
+    }
+
+    /// Returns whether it needs the state no more.
+    fn read(&mut self, state: &State, bytes: usize) -> bool {
+        let pause_at = self.progress().saturating_add(bytes);
         let Self { names, snapshot, bridges, links, next_index, .. } = self;
         snapshot.view(&state.graph, |view| {
-            let done = |bridges: &Writer, links: &Writer, index| {
-                bridges.len() + links.len() + index * BYTES_PER_VERTEX
-            };
-            let pause_at = done(bridges, links, *next_index).saturating_add(bytes);
-            while *next_index < names.len() && done(bridges, links, *next_index) < pause_at {
+            while *next_index < names.len() && progress(bridges, links, *next_index) < pause_at {
                 // An edge is written with the later of its two ends.
                 let v = VertexId::new(*next_index);
                 for (w, ways) in view
@@ -96,23 +169,21 @@ impl Checkpoint {
         *next_index == names.len()
     }
 
-    /// The file, once all is captured. `rest` is called every few hundred microseconds.
-    pub fn into_bytes(self, mut rest: impl FnMut()) -> Vec<u8> {
-        let mut file = Writer::new(&self.header);
-        let mut rest_now_and_then = |count: usize| count.is_multiple_of(1 << 14).then(&mut rest);
+    /// `tick` is called for each item.
+    fn write(self, file: &mut Writer, tick: &mut impl FnMut()) {
         file.section(Section::Names, |file| {
-            for (count, name) in self.names.iter().enumerate() {
+            for name in self.names.iter() {
                 file.bytes(name.as_bytes());
-                rest_now_and_then(count);
+                tick();
             }
         });
         file.section(Section::Bridges, |file| file.append(self.bridges));
         file.section(Section::Log, |file| {
             let mut previous = 0;
-            for (count, hop) in self.snapshot.logged().enumerate() {
+            for hop in self.snapshot.logged() {
                 file.ends([hop.source, hop.target]);
                 file.contact(hop.contact, &mut previous);
-                rest_now_and_then(count);
+                tick();
             }
         });
         file.section(Section::Links, |file| file.append(self.links));
@@ -124,11 +195,14 @@ impl Checkpoint {
             }
         });
         file.section(Section::Rows, |file| {
-            for (count, row) in self.rows.iter().enumerate() {
+            for row in self.rows.iter() {
                 super::rows::write(file, row);
-                rest_now_and_then(count);
+                tick();
             }
         });
-        file.finish()
     }
+}
+
+fn progress(bridges: &Writer, links: &Writer, vertices: usize) -> usize {
+    bridges.len() + links.len() + vertices * BYTES_PER_VERTEX
 }

@@ -20,9 +20,11 @@ pub type Settings = BTreeMap<String, String>;
 pub(super) struct Header {
     pub settings: Settings,
     pub bookmark: Bookmark,
+    /// Of the nameless graph.
     pub horizon: Option<i64>,
     pub history_gap: bool,
     pub rejected_events: u64,
+    /// Likewise.
     pub vertices: usize,
 }
 
@@ -56,11 +58,23 @@ pub(super) enum Section {
     Links = 4,
     Holds = 5,
     Rows = 6,
+    /// Each named graph: its name, horizon and number of vertices, and its own sections.
+    Graphs = 7,
+    /// The names and horizons of graphs that are empty.
+    Horizons = 8,
 }
 
 impl Section {
-    const ALL: [Self; 6] =
-        [Self::Names, Self::Bridges, Self::Log, Self::Links, Self::Holds, Self::Rows];
+    const ALL: [Self; 8] = [
+        Self::Names,
+        Self::Bridges,
+        Self::Log,
+        Self::Links,
+        Self::Holds,
+        Self::Rows,
+        Self::Graphs,
+        Self::Horizons,
+    ];
 }
 
 #[derive(Debug, Default)]
@@ -89,6 +103,13 @@ impl Writer {
         if len == 0 {
             self.0.truncate(before);
         }
+    }
+
+    /// As bytes that hold sections of their own.
+    pub fn nested(&mut self, write: impl FnOnce(&mut Self)) {
+        let mut inner = Self::default();
+        write(&mut inner);
+        self.bytes(&inner.0);
     }
 
     pub fn append(&mut self, other: Self) {
@@ -176,6 +197,10 @@ pub(super) enum Body<'a> {
 pub(super) struct Sections<'a>(BTreeMap<u64, Reader<'a>>);
 
 impl<'a> Sections<'a> {
+    pub fn len(&self, section: Section) -> usize {
+        self.0.get(&(section as u64)).map_or(0, |reader| reader.0.len())
+    }
+
     pub fn take(&mut self, section: Section) -> Reader<'a> {
         self.0.remove(&(section as u64)).unwrap_or_default()
     }
@@ -229,6 +254,10 @@ impl<'a> Reader<'a> {
     pub fn bytes(&mut self) -> Result<&'a [u8], RestoreError> {
         let count = self.count()?;
         self.0.split_off(..count).ok_or(TOO_SHORT)
+    }
+
+    pub fn nested(&mut self) -> Result<Sections<'a>, RestoreError> {
+        Self(self.bytes()?).sections()
     }
 
     /// One of so many.

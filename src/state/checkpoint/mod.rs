@@ -1,10 +1,12 @@
-//! Checkpoints: the graph's content, its place in the log, and the settings that give it meaning.
+//! Checkpoints: a unit's graphs, their place in the log, and the settings that give them meaning.
 //!
 //! `docs/checkpoints.md` describes the format.
 
+mod bucket;
 mod capture;
 mod disk;
 mod format;
+mod objects;
 mod restore;
 mod rows;
 mod settings;
@@ -14,8 +16,10 @@ mod version_1;
 #[cfg(test)]
 mod tests;
 
+pub use bucket::{Bucket, StoreAway};
 pub use capture::Checkpoint;
 pub use disk::Folder;
 pub use format::Settings;
+pub use objects::Objects;
 pub use restore::restore;
-pub use store::Store;
+pub use store::{Loaded, Local, Store};

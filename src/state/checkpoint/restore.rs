@@ -1,4 +1,4 @@
-//! A checkpoint's bytes to a state. The bridges are built in bulk, and indexed last.
+//! A checkpoint's bytes to a unit. The bridges are built in bulk, and indexed last.
 
 use super::Settings;
 use super::format::{Body, Reader, RestoreError, Section, Sections, TOO_SHORT};
@@ -6,37 +6,81 @@ use super::settings::compare;
 use super::version_1;
 use crate::engine::{Edge, Interval, TemporalGraph, Time, TrunkHeight, VertexId};
 use crate::event::check_name;
-use crate::state::State;
+use crate::state::{State, Unit};
+
+const MAX_VERTICES: usize = i32::MAX as usize / 2;
 
 pub(super) const INVALID_VERTEX: RestoreError =
     RestoreError::Damaged("a vertex is invalid or repeated");
 
 /// Refuses a checkpoint that was written with other `settings`.
-pub fn restore(file: &[u8], settings: &Settings) -> Result<State, RestoreError> {
+pub fn restore(file: &[u8], settings: &Settings) -> Result<Unit, RestoreError> {
     let (header, body) = Reader::open(file)?;
     compare(&header.settings, settings)?;
-    if header.vertices > file.len().min(i32::MAX as usize / 2) {
+    if header.vertices > file.len().min(MAX_VERTICES) {
         return Err(TOO_SHORT);
     }
-    let mut state = State {
-        bookmark: header.bookmark,
-        history_gap: header.history_gap,
-        rejected_events: header.rejected_events,
-        ..State::default()
-    };
+    let (mut unit, horizon) = (Unit::default(), header.horizon.map_or(Time::MIN, Time));
+    (unit.history_gap, unit.rejected_events) = (header.history_gap, header.rejected_events);
+    unit.set_bookmark(header.bookmark);
     match body {
-        Body::Version1(reader) => version_1::read(&mut state, reader, header.vertices)?,
-        Body::Sections(sections) => state.read_sections(sections, header.vertices)?,
-    }
-    // Version 1 does not say what made a vertex that is alone, and kept it for ever.
-    for v in state.graph.vertices().collect::<Vec<_>>() {
-        if !state.graph.has_edges(v) && state.holds.get([v; 2]).is_none() {
-            state.hold([v; 2], Time::MAX);
+        Body::Version1(reader) => {
+            unit.fill("", horizon, |state| version_1::read(state, reader, header.vertices))?
+        }
+        Body::Sections(mut sections) => {
+            let named = [Section::Graphs, Section::Horizons].map(|section| sections.take(section));
+            // These come first, since a new graph would take on the nameless one's horizon.
+            unit.read_named(named)?;
+            unit.fill("", horizon, |state| state.read_sections(sections, header.vertices))?;
         }
     }
-    state.graph = std::mem::take(&mut state.graph).indexed();
-    state.advance_horizon(header.horizon.map_or(Time::MIN, Time));
-    Ok(state)
+    Ok(unit)
+}
+
+impl Unit {
+    fn read_named(
+        &mut self,
+        [mut graphs, mut horizons]: [Reader<'_>; 2],
+    ) -> Result<(), RestoreError> {
+        while !graphs.is_empty() {
+            let (name, horizon) = (self.new_name(graphs.bytes()?)?, graphs.time(&mut 0)?);
+            let (vertices, sections) = (graphs.count()?, graphs.nested()?);
+            if vertices > sections.len(Section::Names).min(MAX_VERTICES) {
+                return Err(TOO_SHORT);
+            }
+            self.fill(name, horizon, |state| state.read_sections(sections, vertices))?;
+        }
+        while !horizons.is_empty() {
+            let name = self.new_name(horizons.bytes()?)?;
+            self.leave_horizon(name, horizons.time(&mut 0)?);
+        }
+        Ok(())
+    }
+
+    fn new_name<'a>(&self, name: &'a [u8]) -> Result<&'a str, RestoreError> {
+        let name = str::from_utf8(name).ok().filter(|name| check_name("graph", name).is_ok());
+        name.filter(|name| !self.has_name(name))
+            .ok_or(RestoreError::Damaged("a graph's name is invalid or repeated"))
+    }
+
+    fn fill(
+        mut self: &mut Self,
+        name: &str,
+        horizon: Time,
+        read: impl FnOnce(&mut State) -> Result<(), RestoreError>,
+    ) -> Result<(), RestoreError> {
+        let state = &mut *Self::edit(&mut self, name);
+        read(state)?;
+        // Version 1 does not say what made a vertex that is alone, and kept it for ever.
+        for v in state.graph.vertices().collect::<Vec<_>>() {
+            if !state.graph.has_edges(v) && state.holds.get([v; 2]).is_none() {
+                state.hold([v; 2], Time::MAX);
+            }
+        }
+        state.graph = std::mem::take(&mut state.graph).indexed();
+        state.advance_horizon(horizon);
+        Ok(())
+    }
 }
 
 impl State {

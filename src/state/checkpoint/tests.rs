@@ -7,8 +7,8 @@ use super::*;
 use crate::engine::Time;
 use crate::event::file::{Format, TextRows};
 use crate::event::{Draft, Event, Mapper, Mapping, Op};
-use crate::state::State;
 use crate::state::tests::Content;
+use crate::state::{Offsets, State, Unit};
 
 /// Written by release 0.1.0 from `every-op.jsonl`. Every later release must open it.
 const VERSION_1: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v1");
@@ -53,11 +53,13 @@ fn every_section() -> State {
 #[test]
 fn a_version_2_file_opens_whole_and_expires_as_its_state_would_have() {
     for horizon in [-10, 8, 35, 50] {
-        let [restored, replayed] = [restore(VERSION_2, &Settings::new()).unwrap(), every_section()]
-            .map(|mut state| {
-                state.apply(&Event::Expire(Time(horizon)));
-                Content::of(state)
-            });
+        let [restored, replayed] =
+            [restore(VERSION_2, &Settings::new()).unwrap().take(""), every_section()].map(
+                |mut state| {
+                    state.apply(&Event::Expire(Time(horizon)));
+                    Content::of(state)
+                },
+            );
         assert_eq!(restored, replayed);
     }
 }
@@ -76,16 +78,17 @@ fn a_version_1_file_opens_whole() {
     while let Some((_, change)) = rows.next(&mut mapper).unwrap() {
         replayed.change(&change);
     }
-    let restored = restore(VERSION_1, &its_settings()).unwrap();
+    let mut restored = restore(VERSION_1, &its_settings()).unwrap();
     assert_eq!(restored.bookmark.offsets.get(0), Some(ITS_EVENTS.len() as i64));
     assert_eq!(restored.bookmark.witnesses[&0].checksum, crc32fast::hash(ITS_EVENTS));
     assert_eq!(
-        (restored.rejected_events, restored.history_gap, restored.position().horizon),
+        (restored.rejected_events, restored.history_gap, restored.latest_horizon()),
         (1, false, Some(-10))
     );
-    let written_back = restore(&restored.checkpoint(&its_settings()), &its_settings()).unwrap();
+    let mut written_back = restore(&restored.checkpoint(&its_settings()), &its_settings()).unwrap();
     assert_eq!(written_back.bookmark, restored.bookmark);
-    let [restored, written_back, replayed] = [restored, written_back, replayed].map(Content::of);
+    let [restored, written_back, replayed] =
+        [restored.take(""), written_back.take(""), replayed].map(Content::of);
     assert_eq!((&restored, &written_back), (&replayed, &replayed));
 }
 
@@ -127,10 +130,13 @@ fn a_newer_format_and_other_settings_are_refused_by_name() {
 #[test]
 fn random_and_mutated_checkpoints_never_panic() {
     let state = restore(VERSION_1, &its_settings()).unwrap();
-    let files = [state, restore(VERSION_2, &Settings::new()).unwrap()]
+    let mut named = Unit::default();
+    *Unit::edit(&mut &mut named, "g") = every_section();
+    named.leave_horizon("h", Time(5));
+    let files = [state, restore(VERSION_2, &Settings::new()).unwrap(), named]
         .map(|state| state.checkpoint(&Settings::new()));
-    let [mut as_1, as_2, with_links] =
-        [&files[0], &files[0], &files[1]].map(|file| file[..file.len() - 4].to_vec());
+    let [mut as_1, as_2, with_links, with_names] =
+        [&files[0], &files[0], &files[1], &files[2]].map(|file| file[..file.len() - 4].to_vec());
     // The fixture's own header has settings, which the fuzz target would refuse.
     let body = |file: &[u8]| 16 + 2 + usize::from(file[16] & 0x7f) + (usize::from(file[17]) << 7);
     let header = body(&as_1);
@@ -140,7 +146,7 @@ fn random_and_mutated_checkpoints_never_panic() {
         restore(&[&as_1[..], &crc32fast::hash(&as_1).to_le_bytes()].concat(), &Settings::new())
             .is_ok()
     );
-    crate::fuzz::mutate(&[as_1, as_2, with_links], crate::fuzz::checkpoint);
+    crate::fuzz::mutate(&[as_1, as_2, with_links, with_names], crate::fuzz::checkpoint);
 }
 
 /// A disk that fails from its n-th change on, tearing the write that it fails in.
@@ -218,14 +224,15 @@ impl Disk for FailingDisk {
 
 /// A checkpoint that can be told by its number.
 fn numbered(number: u64) -> Vec<u8> {
-    let state = State { rejected_events: number, ..State::default() };
-    state.checkpoint(&Settings::new())
+    let mut unit = Unit::default();
+    unit.rejected_events = number;
+    unit.checkpoint(&Settings::new())
 }
 
 /// The number of the checkpoint that is restored, and how many were damaged.
-fn load(store: &mut Store<FailingDisk>) -> (u64, u64) {
+fn load(store: &mut Local<FailingDisk>) -> (u64, u64) {
     let loaded = store.load(&Settings::new()).unwrap();
-    (loaded.state.map_or(0, |state| state.rejected_events), loaded.damaged)
+    (loaded.unit.map_or(0, |unit| unit.rejected_events), loaded.damaged)
 }
 
 #[test]
@@ -233,16 +240,17 @@ fn a_failure_or_a_crash_at_any_step_leaves_the_last_checkpoint_or_the_new_one() 
     for last in 0..4 {
         let mut outcomes = Vec::new();
         for changes in 0..6 {
-            let mut store = Store(FailingDisk::default());
-            (1..=last).for_each(|number| store.save(&numbered(number)).unwrap());
+            let mut store = Local(FailingDisk::default());
+            (1..=last)
+                .for_each(|number| store.save(numbered(number), &Offsets::default()).unwrap());
             store.0.changes_left = Some(changes);
-            let is_saved = store.save(&numbered(last + 1)).is_ok();
+            let is_saved = store.save(numbered(last + 1), &Offsets::default()).is_ok();
             outcomes.push(is_saved);
             for disk in store.0.after_each_crash() {
-                let mut store = Store(disk);
+                let mut store = Local(disk);
                 let (number, damaged) = load(&mut store);
                 assert!(damaged == 0 && (number == last + 1 || number == last && !is_saved));
-                store.save(&numbered(9)).unwrap();
+                store.save(numbered(9), &Offsets::default()).unwrap();
                 assert_eq!(load(&mut store), (9, 0));
                 assert!(store.0.files.len() <= 2);
             }
@@ -253,8 +261,8 @@ fn a_failure_or_a_crash_at_any_step_leaves_the_last_checkpoint_or_the_new_one() 
 
 #[test]
 fn a_damaged_checkpoint_falls_back_and_never_pushes_out_a_good_one() {
-    let mut store = Store(FailingDisk::default());
-    let damage_newest = |store: &mut Store<FailingDisk>| {
+    let mut store = Local(FailingDisk::default());
+    let damage_newest = |store: &mut Local<FailingDisk>| {
         store
             .0
             .files
@@ -264,10 +272,10 @@ fn a_damaged_checkpoint_falls_back_and_never_pushes_out_a_good_one() {
             .1
             .pop();
     };
-    (1..=2).for_each(|number| store.save(&numbered(number)).unwrap());
+    (1..=2).for_each(|number| store.save(numbered(number), &Offsets::default()).unwrap());
     damage_newest(&mut store);
     assert_eq!(load(&mut store), (1, 1));
-    store.save(&numbered(3)).unwrap();
+    store.save(numbered(3), &Offsets::default()).unwrap();
     damage_newest(&mut store);
     assert_eq!(load(&mut store), (1, 1));
     damage_newest(&mut store);

@@ -2,6 +2,7 @@
 
 mod model;
 mod sharing;
+mod units;
 
 pub(super) use model::Content;
 
@@ -141,12 +142,14 @@ fn apply(state: &mut State, draft: &Draft) {
 fn answers_and_checkpoints_agree_with_the_model_however_sweeps_and_captures_interleave() {
     let mut checkpoints = 0;
     for seed in 0..60 {
-        let (mut rng, mut state, mut model) =
-            (fastrand::Rng::with_seed(seed), State::default(), Model::default());
+        let (mut rng, mut unit, mut model) =
+            (fastrand::Rng::with_seed(seed), Unit::default(), Model::default());
         let (mut capturing, mut applied) = (None, Vec::<Draft>::new());
         let ops = &Op::ALL[..if seed % 3 == 0 { 7 } else { Op::ALL.len() }];
         for step in 0..400 {
-            let (now, before, revision) = (step / 6, model.content.clone(), state.revision());
+            let mut lease = &mut unit;
+            let mut state = Unit::edit(&mut lease, "");
+            let (now, before, revision) = (step / 6, model.content.clone(), state.revision);
             let mut draft = random_draft(&mut rng, now, ops);
             // Half the time it is about the edge and the times of a recent event.
             if let Some(old) = applied
@@ -166,12 +169,12 @@ fn answers_and_checkpoints_agree_with_the_model_however_sweeps_and_captures_inte
             applied.push(draft);
             let content = &model.content;
             assert!(
-                state.revision() > revision
+                state.revision > revision
                     || (&content.vertices, &content.edges) == (&before.vertices, &before.edges)
             );
             state.sweep(rng.usize(..=seed as usize % 4 * 3));
             if step % 50 == 0 {
-                State::tidy(&mut &mut state);
+                State::tidy(&mut state);
             }
             let from = now - rng.i64(0..12);
             check(
@@ -181,24 +184,25 @@ fn answers_and_checkpoints_agree_with_the_model_however_sweeps_and_captures_inte
                 [from, from + rng.i64(0..20)],
                 now,
             );
+            drop(state);
 
             let (checkpoint, then) = capturing
-                .get_or_insert_with(|| (state.begin_checkpoint(&Settings::new()), content.clone()));
-            if checkpoint.capture(&state, rng.usize(..4)) {
+                .get_or_insert_with(|| (unit.begin_checkpoint(&Settings::new()), content.clone()));
+            if checkpoint.capture(&unit, rng.usize(..4)) {
                 let then = then.clone();
                 let bytes = capturing.take().unwrap().0.into_bytes(|| {});
                 assert_eq!(
-                    restore(&bytes, &Settings::new()).map(Content::of),
+                    restore(&bytes, &Settings::new()).map(|mut unit| Content::of(unit.take(""))),
                     Ok(then),
                     "seed {seed}"
                 );
                 checkpoints += 1;
                 if rng.u8(..8) == 0 {
-                    state = restore(&state.checkpoint(&Settings::new()), &Settings::new()).unwrap();
+                    unit = Unit::of(unit.take("").restarted());
                 }
             }
         }
-        assert_eq!(Content::of(state), model.content, "seed {seed}");
+        assert_eq!(Content::of(unit.take("")), model.content, "seed {seed}");
     }
     assert!(checkpoints > 1000);
 }
@@ -223,7 +227,8 @@ fn any_interleaving_of_partitions_gives_the_same_graph() {
                 ],
             );
             model.apply(&draft);
-            partitions[crc32fast::hash(record::key(&draft).as_bytes()) as usize % 4].push(draft);
+            partitions[crc32fast::hash(record::key("", &draft).as_bytes()) as usize % 4]
+                .push(draft);
         }
         // Around an expiry, the order may decide whether an edge with no contacts is still known.
         let mut model = model.content;
@@ -309,7 +314,9 @@ fn a_link_that_flaps_for_ever_stays_small_and_one_that_never_went_down_stays_usa
         assert!(live.size().total().max(replayed.size().total()) < 80);
     }
     apply(&mut live, &expire(5000));
-    let restarted = restore(&live.checkpoint(&Settings::new()), &Settings::new()).unwrap();
+    let mut unit = Unit::of(live);
+    let restarted = restore(&unit.checkpoint(&Settings::new()), &Settings::new()).unwrap().take("");
+    let live = unit.take("");
     for state in [live, replayed, restarted] {
         let answer =
             state.answer(&question(EARLIEST, ["steady", "flapping"], None, None), &mut 0, || true);

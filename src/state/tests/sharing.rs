@@ -40,7 +40,10 @@ fn answers_are_those_of_their_position_however_the_state_changes_meanwhile() {
         scope.spawn(move || {
             for (offset, draft) in (1..).zip(log) {
                 shared.turn().write(|state| {
-                    State::apply_under(state, &draft.clone().validate(0).unwrap());
+                    State::apply_under(
+                        &mut Unit::edit(state, "g"),
+                        &draft.clone().validate(0).unwrap(),
+                    );
                     state.bookmark.offsets.set(0, offset);
                 });
                 if offset % 500 == 0 {
@@ -50,10 +53,10 @@ fn answers_are_those_of_their_position_however_the_state_changes_meanwhile() {
         });
         for () in has_written {
             let mut proceed = || true;
-            let mut reader = Reader::Long(shared.read_at_length(&mut proceed));
-            let position = reader.state().position();
+            let mut reader = Reader::long(shared, "g", &mut proceed);
+            let position = reader.position();
             let answers = reader.answer_all(questions.iter(), 0).unwrap();
-            let (later, mut hops) = (reader.state().position(), Vec::new());
+            let (later, mut hops) = (reader.position(), Vec::new());
             reader.spread(&everyone, |part| hops.extend(part.hops)).unwrap();
             seen.push((position, answers, later, hops));
         }

@@ -2,8 +2,10 @@
 
 mod apache_kafka;
 mod cases;
+mod chaos;
 mod clients;
 mod data_sets;
+mod groups;
 mod monitoring;
 mod noida;
 mod released;

@@ -1,6 +1,9 @@
 //! The faults that need transactions and an admin API, on noida-db.
 
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::Command;
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use rdkafka::Offset;
@@ -20,6 +23,9 @@ pub struct Noida {
 }
 
 impl Noida {
+    /// The shortest that it takes.
+    pub const SESSION: Duration = Duration::from_secs(6);
+
     pub fn start() -> Self {
         let (port, data, mut command) =
             (free_port(), Scratch::new(), Command::new(required("TEST_NOIDA")));
@@ -56,9 +62,39 @@ impl Noida {
         self.topic(&topic.name, 1);
     }
 
-    fn trim(&self, topic: &Topic, before: Offset) {
-        finish(self.admin.delete_records(&topic.partition(0, before), &AdminOptions::new()))
+    /// noida-db never notices that a member of the group `main` has fallen silent. So this does what
+    /// Kafka would: it waits for the session to time out, and takes the member out.
+    pub fn time_out(&self, client_id: &str) {
+        std::thread::sleep(Self::SESSION);
+        let groups = self.admin.inner().fetch_group_list(Some("main"), TIMEOUT).unwrap();
+        let members = groups.groups().iter().flat_map(|group| group.members());
+        for member in members.filter(|member| member.client_id() == client_id) {
+            // LeaveGroup, version 0, with no correlation ID.
+            let mut request = vec![0, 13, 0, 0, 0, 0, 0, 0];
+            for text in ["test", "main", member.id()] {
+                request.extend((text.len() as u16).to_be_bytes().into_iter().chain(text.bytes()));
+            }
+            let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+            stream
+                .write_all(&[&(request.len() as u32).to_be_bytes()[..], &request].concat())
+                .unwrap();
+            stream.read_exact(&mut [0; 10]).unwrap();
+        }
+    }
+
+    pub fn add_partitions(&self, topic: &Topic, total: usize) {
+        let more = NewPartitions::new(&topic.name, total);
+        finish(self.admin.create_partitions([&more], &AdminOptions::new()))
+            .unwrap()
+            .remove(0)
             .unwrap();
+    }
+
+    pub fn trim(&self, topic: &Topic, partition: i32, before: Offset) {
+        finish(
+            self.admin.delete_records(&topic.partition(partition, before), &AdminOptions::new()),
+        )
+        .unwrap();
     }
 }
 
@@ -122,10 +158,7 @@ fn a_late_topic_new_partitions_and_a_restart_end_with_right_answers() {
     topic.publish("", &scenario.events(500));
     scenario.check(&daemon);
 
-    finish(noida.admin.create_partitions([&NewPartitions::new("events", 3)], &AdminOptions::new()))
-        .unwrap()
-        .remove(0)
-        .unwrap();
+    noida.add_partitions(&topic, 3);
     topic.publish("", &scenario.events(500));
     scenario.check(&daemon);
     assert!(daemon.status()["position"]["offsets"]["2"].as_i64().unwrap() > 0);
@@ -149,14 +182,14 @@ fn trimming_is_a_gap_only_if_it_takes_what_was_not_read() {
     let flags = format!("{} --data-dir {}", topic.flags, scratch.path("data"));
     topic.send(0, [Some(&contact("a", 1)[..]); 3]);
     Daemon::ready(&flags).stop();
-    noida.trim(&topic, Offset::End);
+    noida.trim(&topic, 0, Offset::End);
     assert_eq!(Daemon::ready(&topic.flags).status()["history_gap"], true);
 
     let daemon = Daemon::ready(&flags);
     assert_eq!((daemon.ask("ea a hub"), daemon.metric("history_gap")), ("1".to_owned(), 0.0));
     unseen(&daemon, || {
         topic.send(0, [Some(&contact("b", 1)[..]); 3]);
-        noida.trim(&topic, Offset::Offset(5));
+        noida.trim(&topic, 0, Offset::Offset(5));
     });
     daemon.ended().fails(4, "no longer holds offsets 3 to 4 of partition 0");
 }

@@ -11,7 +11,7 @@ use serde_json::Value;
 use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use tonic::transport::{Channel, Endpoint};
 
-use super::{Output, run, signal};
+use super::{Output, run, signal, spawn};
 
 /// Only a failing test waits this long.
 const PATIENCE: Duration = Duration::from_secs(90);
@@ -60,7 +60,7 @@ impl Daemon {
     pub fn spawn_from(mut command: Command, flags: &str) -> Self {
         let serve = "serve --listen 127.0.0.1:0 --metrics-listen 127.0.0.1:0 --log-format json";
         command.args(serve.split(' ')).args(flags.split_whitespace());
-        let mut child = command.stdin(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = spawn(command.stdin(Stdio::null()).stderr(Stdio::piped()));
         let log = Arc::new(Mutex::new(String::new()));
         let (lines, written) =
             (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::clone(&log));
@@ -87,7 +87,7 @@ impl Daemon {
         daemon
     }
 
-    fn listening(mut self) -> Self {
+    pub fn listening(mut self) -> Self {
         let listening = self.logged("listening");
         [self.grpc, self.http] =
             ["grpc", "metrics"].map(|port| listening[port].as_str().unwrap().to_owned());
@@ -123,6 +123,17 @@ impl Daemon {
     #[track_caller]
     pub fn ask(&self, words: &str) -> String {
         self.run(&format!("query {words} --fresh"), "").ok().trim_end().to_owned()
+    }
+
+    /// Runs a client command, and tries again for as long as the graph is unavailable.
+    #[track_caller]
+    pub fn insist(&self, words: &str, input: &str) -> Output {
+        let mut last = None;
+        wait_until(&format!("`{words}` has an answer"), || {
+            last.as_ref().inspect(|_| thread::sleep(Duration::from_millis(100)));
+            last.insert(self.run(words, input)).code != 3
+        });
+        last.unwrap()
     }
 
     #[track_caller]

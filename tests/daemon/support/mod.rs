@@ -1,5 +1,6 @@
 mod broker;
 mod daemon;
+mod group;
 mod pki;
 mod registry;
 mod scenario;
@@ -7,14 +8,32 @@ mod wire;
 
 pub use broker::{Mock, TIMEOUT, Topic};
 pub use daemon::{Daemon, get, timereach, wait_until};
+pub use group::{Group, owners, settle};
 pub use pki::Authority;
 pub use registry::stand_in_registry;
-pub use scenario::Scenario;
+pub use scenario::{Scenario, earliest};
 pub use wire::{Damage, RecordBatch, Wire};
 
 use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
+use std::sync::RwLock;
+
+/// A process that is being started holds all our sockets for a moment. If a mock broker goes down
+/// just then, it cannot bind its port again, and aborts all tests.
+static SPAWNING: RwLock<()> = RwLock::new(());
+
+fn spawn(command: &mut Command) -> Child {
+    let _spawning = SPAWNING.read().unwrap();
+    command.spawn().unwrap_or_else(|error| panic!("{command:?}: {error}"))
+}
+
+pub fn take_down(mock: &Mock) {
+    let _alone = SPAWNING.write().unwrap();
+    // `spawn` returns a little before the child has closed them.
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    mock.0.broker_down(1).unwrap();
+}
 
 pub struct Output {
     pub code: i32,
@@ -46,8 +65,8 @@ pub fn run(words: &str, input: impl AsRef<[u8]>) -> Output {
 }
 
 pub fn output(mut command: Command, input: impl AsRef<[u8]>) -> Output {
-    let child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    let mut child = child.unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let mut child =
+        spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()));
     let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
     std::thread::spawn(move || stdin.write_all(&input));
     let output = child.wait_with_output().unwrap();
@@ -58,13 +77,8 @@ pub fn output(mut command: Command, input: impl AsRef<[u8]>) -> Output {
 
 /// Through the shell, whose `kill` is built in.
 pub fn signal(name: &str, process: u32) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -{name} {process}")])
-            .status()
-            .unwrap()
-            .success()
-    );
+    let mut kill = spawn(Command::new("sh").args(["-c", &format!("kill -{name} {process}")]));
+    assert!(kill.wait().unwrap().success());
 }
 
 /// A folder that goes away, and whose paths can be pasted into a command.

@@ -86,7 +86,7 @@ impl Scenario {
     }
 }
 
-fn earliest(
+pub fn earliest(
     contacts: impl Iterator<Item = (i64, i64, u32, u32)> + Clone,
     from: u32,
     to: u32,

@@ -2,19 +2,25 @@
 //!
 //! Each round first waits until the state includes all that the log holds. So an answer's age counts
 //! from when it was last known to be true of the log, and grows alike whether the brokers are away,
-//! ingest is behind, or the budget is short.
+//! ingest is behind, or the budget is short. A question about another member's graph is asked there.
 
+mod remote;
+
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, timeout};
-use tonic::Status;
+use tonic::metadata::MetadataMap;
+use tonic::{Code, Status};
 use tracing::{info, warn};
 
 use super::Backend;
 use super::executor::{Executor, unless_interrupted};
+use super::holding::Target;
+use super::routes::Route;
 use super::turns::Turns;
 use crate::event::TimeUnit;
 use crate::proto::Freshness;
@@ -24,6 +30,8 @@ use crate::state::{
 
 /// An answer is stale once it is older than this many intervals and one search.
 const MISSED_ROUNDS: u32 = 3;
+
+const TOO_MANY: AskError = AskError::Senseless("it reaches more vertices than --max-hops");
 
 /// A question of any kind.
 #[derive(Clone, Debug)]
@@ -35,6 +43,8 @@ pub enum Inquiry {
 
 pub struct StandingQuestion {
     pub name: String,
+    /// Empty if it names none.
+    pub graph: String,
     /// As it was written. A question whose text is the same after a reload keeps its answer.
     pub text: String,
     /// The question when the clock shows this time.
@@ -54,20 +64,28 @@ pub struct Reading {
 
 pub struct Standing {
     asker: Arc<Asker>,
-    /// When the last round began whose log the state includes.
-    rounds: watch::Receiver<Option<Instant>>,
+    backend: Backend,
+    interval: Duration,
     stale_after: Duration,
     entries: Mutex<Vec<Entry>>,
 }
+
+/// When the last round on a graph began, and where the graph was. If that is here, the state
+/// includes what the log held then. `None` while the graph cannot be asked about.
+type Rounds = watch::Receiver<Option<(Instant, Arc<Route>)>>;
 
 struct Asker {
     turns: Turns,
     unit: TimeUnit,
     max_hops: u32,
+    /// How long another member may take.
+    patience: Duration,
 }
 
 struct Entry {
     question: Arc<StandingQuestion>,
+    /// The task that begins them ends with the last question about that graph.
+    rounds: Rounds,
     /// The task that asks it ends when this is dropped.
     last: watch::Receiver<Last>,
 }
@@ -96,6 +114,11 @@ impl Inquiry {
         *window
     }
 
+    fn is_overdue(&self) -> bool {
+        let Window { depart_from, arrive_by } = self.window();
+        depart_from.zip(arrive_by).is_some_and(|(from, by)| by < from)
+    }
+
     pub fn rules(&self) -> &NamedRules {
         let (Self::Route(Question { rules, .. }) | Self::Spread(SpreadQuestion { rules, .. })) =
             self;
@@ -114,20 +137,26 @@ impl Standing {
         let (unit, limits) = (backend.time_unit, backend.limits);
         let stale_after = interval.saturating_mul(MISSED_ROUNDS).saturating_add(limits.search_time);
         // An executor of their own, so that clients cannot use up the searches that they may start.
-        let (executor, (begun, rounds)) = (Arc::new(Executor::new(backend)), watch::channel(None));
-        let asker = Asker { turns: Turns::new(Arc::clone(&executor)), unit, max_hops: limits.hops };
-        tokio::spawn(begin_rounds(executor, interval, stale_after, begun));
-        Self { asker: Arc::new(asker), rounds, stale_after, entries: Mutex::default() }
+        let turns = Turns::new(Arc::new(Executor::new(backend.clone())));
+        let asker = Asker { turns, unit, max_hops: limits.hops, patience: stale_after };
+        Self { asker: Arc::new(asker), backend, interval, stale_after, entries: Mutex::default() }
     }
 
     /// Replaces the questions.
     pub fn set(&self, questions: Vec<StandingQuestion>) {
         let mut entries = self.entries.lock();
         let mut old = std::mem::take(&mut *entries);
+        let mut rounds: BTreeMap<_, _> =
+            old.iter().map(|entry| (entry.question.graph.clone(), entry.rounds.clone())).collect();
         entries.extend(questions.into_iter().map(|question| {
             match old.iter().position(|entry| entry.question.text == question.text) {
                 Some(index) => old.swap_remove(index),
-                None => self.entry(Arc::new(question)),
+                None => {
+                    let rounds = rounds
+                        .entry(question.graph.clone())
+                        .or_insert_with_key(|graph| self.rounds(graph.clone()));
+                    self.entry(Arc::new(question), rounds.clone())
+                }
             }
         }));
     }
@@ -149,36 +178,56 @@ impl Standing {
         self.entries.lock().iter().map(read).collect()
     }
 
-    fn entry(&self, question: Arc<StandingQuestion>) -> Entry {
-        let (answers, last) = watch::channel(Last { value: None, as_of: Instant::now() });
-        let (asker, asked, rounds) =
-            (Arc::clone(&self.asker), Arc::clone(&question), self.rounds.clone());
+    fn rounds(&self, graph: String) -> Rounds {
+        let ((begun, rounds), backend) = (watch::channel(None), self.backend.clone());
+        let (interval, patience) = (self.interval, self.stale_after);
         tokio::spawn(async move {
             tokio::select! {
-                () = asker.keep(asked, rounds, &answers) => {}
+                () = begin_rounds(&backend, &graph, interval, patience, &begun) => {}
+                () = begun.closed() => {}
+            }
+        });
+        rounds
+    }
+
+    fn entry(&self, question: Arc<StandingQuestion>, rounds: Rounds) -> Entry {
+        let (answers, last) = watch::channel(Last { value: None, as_of: Instant::now() });
+        let (asker, asked, own) = (Arc::clone(&self.asker), Arc::clone(&question), rounds.clone());
+        tokio::spawn(async move {
+            tokio::select! {
+                () = asker.keep(asked, own, &answers) => {}
                 () = answers.closed() => {}
             }
         });
-        Entry { question, last }
+        Entry { question, rounds, last }
     }
 }
 
 async fn begin_rounds(
-    executor: Arc<Executor>,
+    backend: &Backend,
+    graph: &str,
     interval: Duration,
     patience: Duration,
-    begun: watch::Sender<Option<Instant>>,
+    begun: &watch::Sender<Option<(Instant, Arc<Route>)>>,
 ) {
-    _ = executor.backend.shared.progress().wait_for(|progress| progress.ready).await;
+    backend.routes.until_ready().await;
     let mut ticks = tokio::time::interval(interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    while executor.backend.stop.run_until_cancelled(ticks.tick()).await.is_some() {
-        let (start, latest) = (Instant::now(), Freshness { latest: true, ..Freshness::default() });
+    while backend.stop.run_until_cancelled(ticks.tick()).await.is_some() {
+        let (start, mut route) =
+            (Instant::now(), backend.routes.find(graph, &MetadataMap::new()).ok());
         // After lost history, an end that was measured before may never be reached.
-        if let Ok(Ok(())) = timeout(patience, executor.admit(Some(latest))).await {
-            begun.send_replace(Some(start));
+        if let Some(Route::Local(target)) = &route
+            && !matches!(timeout(patience, target.holding.admit(latest())).await, Ok(Ok(())))
+        {
+            route = None;
         }
+        begun.send_replace(route.map(|route| (start, Arc::new(route))));
     }
+}
+
+fn latest() -> Option<Freshness> {
+    Some(Freshness { latest: true, ..Freshness::default() })
 }
 
 impl Asker {
@@ -186,11 +235,22 @@ impl Asker {
     async fn keep(
         &self,
         question: Arc<StandingQuestion>,
-        mut rounds: watch::Receiver<Option<Instant>>,
+        mut rounds: Rounds,
         answers: &watch::Sender<Last>,
     ) {
         while rounds.changed().await.is_ok() {
-            let result = self.ask(Arc::clone(&question), rounds.clone()).await;
+            let Some((start, route)) = rounds.borrow_and_update().clone() else { continue };
+            let result = match &*route {
+                Route::Local(target) => {
+                    self.ask(target, Arc::clone(&question), start, rounds.clone()).await
+                }
+                Route::Remote(peer) => {
+                    let inquiry = (question.at)(self.unit.before_now(Duration::ZERO));
+                    let asked = remote::value(peer, &question.graph, inquiry, self.unit);
+                    let Ok(value) = timeout(self.patience, asked).await else { continue };
+                    value.map(|value| (value, start))
+                }
+            };
             let had_failed = answers.borrow().value == Some(None);
             let name = question.name.as_str();
             answers.send_replace(match result {
@@ -200,6 +260,8 @@ impl Asker {
                     }
                     Last { value: Some(Some(value)), as_of }
                 }
+                // The graph is moving, and the last answer grows stale meanwhile.
+                Err(status) if status.code() == Code::Unavailable => continue,
                 Err(status) => {
                     if !had_failed {
                         warn!(question = name, "a standing question failed: {}", status.message());
@@ -213,43 +275,43 @@ impl Asker {
     /// With the round that the answer belongs to, which is the last one before its turn came.
     async fn ask(
         &self,
+        target: &Target,
         question: Arc<StandingQuestion>,
-        rounds: watch::Receiver<Option<Instant>>,
+        start: Instant,
+        rounds: Rounds,
     ) -> Result<(f64, Instant), Status> {
-        let (unit, max_hops) = (self.unit, self.max_hops);
+        let (unit, max_hops, holding) = (self.unit, self.max_hops, Arc::clone(&target.holding));
         let job = move |reader: &mut Reader<'_>| {
-            let as_of = rounds.borrow().expect("a round has begun");
+            let as_of = match rounds.borrow().as_ref().map(|(later, route)| (*later, &**route)) {
+                Some((later, Route::Local(now))) if Arc::ptr_eq(&now.holding, &holding) => later,
+                _ => start,
+            };
             let inquiry = (question.at)(unit.before_now(Duration::ZERO));
             let value = unless_interrupted(value(reader, inquiry, unit, max_hops))?;
             Ok(value.map(|value| (value, as_of)))
         };
-        self.turns.run(job).await?
+        self.turns.run(target, job).await?
     }
 }
 
-/// An unknown vertex is out of reach, and so is everything once `now` has passed a fixed deadline.
+/// An unknown vertex or graph is out of reach, and so is everything once `now` has passed a fixed deadline.
 fn value(
     reader: &mut Reader<'_>,
     inquiry: Inquiry,
     unit: TimeUnit,
     max_hops: u32,
 ) -> Result<f64, AskError> {
-    let Window { depart_from, arrive_by } = inquiry.window();
-    if depart_from.zip(arrive_by).is_some_and(|(from, by)| by < from) {
+    if inquiry.is_overdue() {
         return Ok(0.0);
     }
     match inquiry {
         Inquiry::Route(question) => match reader.answer(&question, &mut 0) {
-            Ok(Answer::Reachable(reachable)) => Ok(u8::from(reachable).into()),
-            Ok(Answer::Arrival(time, _) | Answer::Departure(time, _)) => {
-                Ok(time.map_or(f64::NAN, |time| time as f64 / 1000_f64.powi(unit as i32)))
-            }
-            Err(AskError::UnknownVertex(_) | AskError::AllRejected { .. })
-                if question.kind == QuestionKind::Reachable =>
-            {
-                Ok(0.0)
-            }
-            Err(AskError::UnknownVertex(_) | AskError::AllRejected { .. }) => Ok(f64::NAN),
+            Ok(answer) => Ok(number(&answer, unit)),
+            Err(
+                AskError::UnknownVertex(_)
+                | AskError::UnknownGraph { .. }
+                | AskError::AllRejected { .. },
+            ) => Ok(out_of_reach(question.kind)),
             Err(error) => Err(error),
         },
         Inquiry::Spread(mut question) => {
@@ -264,8 +326,21 @@ fn value(
             })?;
             match is_truncated {
                 false => Ok(count as f64),
-                true => Err(AskError::Senseless("it reaches more vertices than --max-hops")),
+                true => Err(TOO_MANY),
             }
         }
     }
+}
+
+fn number(answer: &Answer, unit: TimeUnit) -> f64 {
+    match *answer {
+        Answer::Reachable(reachable) => u8::from(reachable).into(),
+        Answer::Arrival(time, _) | Answer::Departure(time, _) => {
+            time.map_or(f64::NAN, |time| time as f64 / 1000_f64.powi(unit as i32))
+        }
+    }
+}
+
+fn out_of_reach(kind: QuestionKind) -> f64 {
+    if kind == QuestionKind::Reachable { 0.0 } else { f64::NAN }
 }

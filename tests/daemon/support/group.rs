@@ -1,0 +1,115 @@
+//! The members of a group.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use rdkafka::Offset;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use serde_json::Value;
+
+use super::{Daemon, Scratch, TIMEOUT, Topic, timereach, wait_until};
+
+pub struct Group {
+    pub flags: String,
+    /// What `serve` and `clear-gap` need to find its checkpoints.
+    pub store: String,
+    /// Those of a `file://` store.
+    pub folder: PathBuf,
+    /// The address of an S3 server.
+    s3: Option<String>,
+    /// Of all members so far.
+    processes: Mutex<Vec<u32>>,
+    _scratch: Scratch,
+}
+
+impl Group {
+    pub fn new(topic: &Topic) -> Self {
+        Self::in_store(topic, None)
+    }
+
+    /// In a folder, or else in the bucket `checkpoints` of an S3 server on loopback.
+    pub fn in_store(topic: &Topic, s3_port: Option<u16>) -> Self {
+        let scratch = Scratch::new();
+        let url = match s3_port {
+            Some(_) => "s3://checkpoints/some/prefix".to_owned(),
+            None => format!("file://{}", scratch.path("")),
+        };
+        let store = format!("--topic {} --group main --checkpoint-store {url}", topic.name);
+        Self {
+            flags: format!(
+                "--brokers {} {store} --checkpoint-interval 300ms -X session.timeout.ms=3000",
+                topic.brokers
+            ),
+            store,
+            folder: scratch.path(&format!("{}/main", topic.name)).into(),
+            s3: s3_port.map(|port| format!("http://127.0.0.1:{port}")),
+            processes: Mutex::default(),
+            _scratch: scratch,
+        }
+    }
+
+    pub fn with_session(self, session: Duration) -> Self {
+        Self {
+            flags: format!("{} -X session.timeout.ms={}", self.flags, session.as_millis()),
+            ..self
+        }
+    }
+
+    /// Its `client.id`, by its process.
+    pub fn client_id(&self, process: u32) -> String {
+        let processes = self.processes.lock().unwrap();
+        format!("member-{}", processes.iter().rposition(|&id| id == process).unwrap())
+    }
+
+    /// Where the last checkpoint of a partition ends, by its owner's commits.
+    pub fn stored(topic: &Topic, partition: i32) -> Offset {
+        let consumer: BaseConsumer = topic.config().set("group.id", "main").create().unwrap();
+        let asked = topic.partition(partition, Offset::Invalid);
+        consumer.committed_offsets(asked, TIMEOUT).unwrap().elements()[0].offset()
+    }
+
+    /// Starts a member, and waits for its ports.
+    pub fn member(&self, flags: &str) -> Daemon {
+        let mut command = timereach("");
+        if let Some(endpoint) = &self.s3 {
+            // Nothing of the machine's may lead it to another server, or to real credentials.
+            command.env_clear().envs([
+                ("AWS_ENDPOINT_URL", &**endpoint),
+                ("AWS_ALLOW_HTTP", "true"),
+                ("AWS_ACCESS_KEY_ID", "made-up"),
+                ("AWS_SECRET_ACCESS_KEY", "made-up"),
+            ]);
+        }
+        let mut processes = self.processes.lock().unwrap();
+        let flags = format!("{} -X client.id=member-{} {flags}", self.flags, processes.len());
+        let member = Daemon::spawn_from(command, &flags);
+        processes.push(member.id());
+        member.listening()
+    }
+}
+
+/// The owner and the state of each partition, as this member sees them.
+pub fn owners(member: &Daemon, client_flags: &str) -> Vec<(String, String)> {
+    let status = member.run(&format!("status --json {client_flags}"), "").ok();
+    let status: Value = serde_json::from_str(&status).unwrap();
+    let text = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+    let partitions = status["group"]["partitions"].as_array().unwrap();
+    partitions.iter().map(|it| (text(&it["owner"]), text(&it["state"]))).collect()
+}
+
+/// Waits until they agree that each of them owns something, and that all is ready. Returns the
+/// owner of each partition.
+#[track_caller]
+pub fn settle(members: &[&Daemon], client_flags: &str) -> Vec<String> {
+    let (all, mut found) = (BTreeSet::from_iter(members.iter().map(|it| &it.grpc)), Vec::new());
+    wait_until("the group has settled", || {
+        std::thread::sleep(Duration::from_millis(100));
+        found = owners(members[0], client_flags);
+        found.iter().all(|(_, state)| state == "ready")
+            && found.iter().map(|(owner, _)| owner).collect::<BTreeSet<_>>() == all
+            && members[1..].iter().all(|member| owners(member, client_flags) == found)
+    });
+    found.into_iter().map(|(owner, _)| owner).collect()
+}
