@@ -69,10 +69,9 @@ impl Names {
         self.vertices.find(widen(hash), is_it).map(|&(_, v)| v)
     }
 
-    /// What [`get`](Self::get) will most likely say, without reading a name.
+    /// What [`get`](Self::get) will most likely say of a name with this hash.
     #[inline]
-    pub fn guess(&self, name: &str) -> Option<VertexId> {
-        let hash = self.hash(name);
+    pub fn guess(&self, hash: u32) -> Option<VertexId> {
         self.vertices.find(widen(hash), |&(other, _)| other == hash).map(|&(_, v)| v)
     }
 
@@ -95,7 +94,7 @@ impl Names {
     }
 
     #[inline]
-    fn hash(&self, name: &str) -> u32 {
+    pub fn hash(&self, name: &str) -> u32 {
         self.hasher.hash_one(name) as u32
     }
 }

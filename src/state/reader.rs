@@ -16,6 +16,9 @@ use crate::engine::{Interrupted, LongSearch, Snapshot};
 
 /// How long a search may keep the state from a waiting writer before it turns to a snapshot.
 const PATIENCE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 15 });
+/// The same for a batch on a forest. A snapshot has no index, so there one question would take as long
+/// as a thousand do here. The largest batch without rules is over well within this.
+const FOREST_PATIENCE: Duration = PATIENCE.saturating_mul(60);
 /// How long it may at a time after that. A spread that takes longer is also passed on in parts.
 const SLICE: Duration = Duration::from_millis(if cfg!(test) { 0 } else { 2 });
 
@@ -139,9 +142,8 @@ impl<'a> Reader<'a> {
                 return questions.map(answer).collect();
             }
         };
-        // A snapshot has no index, and on a forest a whole batch takes less than one scan of it.
         let patience =
-            if reading.state().graph.is_mostly_forest() { 10 * PATIENCE } else { PATIENCE };
+            if reading.state().graph.is_mostly_forest() { FOREST_PATIENCE } else { PATIENCE };
         let (plans, mut frozen): (Vec<_>, _) =
             (questions.map(|q| reading.state().plan(q)).collect(), None);
         let answer = |plan: Result<Plan, _>| {

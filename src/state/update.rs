@@ -2,6 +2,8 @@
 
 use std::hint::black_box;
 
+use arrayvec::ArrayVec;
+
 use super::State;
 use crate::engine::{Hop, Interval, Lease, Part, Switch, TemporalGraph, Time, VertexId};
 use crate::event::{Crossing, Event, Name, Pair, Uptime, UptimeChange};
@@ -54,13 +56,25 @@ impl State {
     /// Draws what these events will read into the cache all at once, where applying them would wait
     /// for each piece in turn.
     pub fn warm<'a>(&self, events: impl Iterator<Item = &'a Event>) {
-        let pairs = events.filter_map(|event| match event {
-            Event::Contact(pair, _) => Some(pair),
+        let contacts = events.filter_map(|event| match event {
+            Event::Contact(pair, crossing) => {
+                Some((pair.each_ref().map(|name| self.names.hash(name)), crossing.contact))
+            }
             _ => None,
         });
-        let vertices: Vec<_> = pairs.flatten().filter_map(|name| self.names.guess(name)).collect();
-        black_box(vertices.iter().map(|&v| self.names.of(v).len()).sum::<usize>());
-        self.graph.warm(&vertices);
+        let contacts: ArrayVec<_, { Self::EVENTS_TO_WARM }> =
+            contacts.take(Self::EVENTS_TO_WARM).collect();
+        let hops = contacts.into_iter().filter_map(|(hashes, contact)| {
+            let [source, target] = hashes.map(|hash| self.names.guess(hash));
+            Some(Hop { source: source?, target: target?, contact })
+        });
+        let hops: ArrayVec<_, { Self::EVENTS_TO_WARM }> = hops.collect();
+        black_box(
+            hops.iter()
+                .map(|hop| self.names.of(hop.source).len() + self.names.of(hop.target).len())
+                .sum::<usize>(),
+        );
+        self.graph.warm(&hops);
     }
 
     /// False if some mesh has lost edges, and may gain from being rebuilt.

@@ -274,12 +274,13 @@ impl TemporalGraph {
         }
     }
 
-    /// Draws what updates at these vertices will read into the cache all at once, where they would
-    /// wait for each piece in turn.
-    pub(crate) fn warm(&self, vertices: &[VertexId]) {
-        let is_in_mesh = |&&v: &&VertexId| self.contains(v) & self.hub(v).is_some();
-        if vertices.iter().filter(is_in_mesh).count() > 0 {
-            self.arcs.warm(vertices);
+    /// Draws what updates of these contacts will read into the cache all at once, where they would
+    /// wait for each piece in turn. Their vertices need not exist.
+    pub(crate) fn warm(&self, hops: &[Hop]) {
+        let is_in_mesh = |hop: &&Hop| self.shared_hub(hop.source, hop.target).is_some();
+        if hops.iter().filter(is_in_mesh).count() > 0 {
+            self.arcs.warm(hops);
+            hops.iter().for_each(|hop| self.log.warm(hop.contact.departure()));
         }
     }
 

@@ -141,14 +141,12 @@ impl Arcs {
         }
     }
 
-    /// Draws the lists of these vertices into the cache.
-    pub fn warm(&self, vertices: &[VertexId]) {
-        let lists =
-            || vertices.iter().filter_map(|&v| self.nodes.get(v)).flat_map(|node| &node.lists);
-        black_box(lists().map(Tree::len).sum::<usize>());
-        let ends = lists()
-            .filter_map(|list| Some(list.as_leaf()?.first()?.latency | list.last()?.latency));
-        black_box(ends.fold(0, |any, latency| any | latency));
+    /// Draws the places of these contacts in the lists into the cache.
+    pub fn warm(&self, hops: &[Hop]) {
+        let node = |v| self.nodes.get(v).map_or(0, |node| node.peers | node.len() as u64);
+        black_box(hops.iter().fold(0, |any, hop| any | node(hop.source) | node(hop.target)));
+        hops.iter()
+            .for_each(|hop| self.warm_place(hop.source, hop.target, hop.contact.departure()));
     }
 
     /// Adds a contact, with its edge if need be. Returns whether the contact is new, and whether
@@ -323,7 +321,7 @@ impl Arcs {
             self.nodes[out.peer].lists[1].push(into);
             return true;
         }
-        self.warm_ends(into.peer, out.peer);
+        self.warm_place(into.peer, out.peer, out.departure);
         self.nodes[into.peer].lists[0].insert(out) && self.nodes[out.peer].lists[1].insert(into)
     }
 
@@ -343,6 +341,17 @@ impl Arcs {
         _ = [(a, b), (b, a)]
             .into_iter()
             .any(|(u, v)| self.remove_stubs(Stub::placeholders(u, v, tally.first)));
+    }
+
+    #[inline]
+    fn warm_place(&self, source: VertexId, target: VertexId, time: Time) {
+        for (v, direction) in [source, target].into_iter().zip(Direction::BOTH) {
+            match self.list(v, direction) {
+                Some(list) if self.latest < Some(time) => _ = black_box(list.last()),
+                Some(list) => list.warm(time),
+                None => {}
+            }
+        }
     }
 
     /// Draws both ends of the four lists of two vertices into the cache all at once.

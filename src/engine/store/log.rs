@@ -153,10 +153,12 @@ impl Log {
         }
     }
 
-    /// Draws the place of a departure into the cache.
+    /// Draws the place of a departure into the cache. The last chunk is there anyway.
     #[inline]
     pub fn warm(&self, time: Time) {
-        self.chunks.range(..=least_at(time)).next_back().inspect(|(_, chunk)| chunk.warm(time));
+        if self.chunks.last_key_value().is_some_and(|(last, _)| time < last.0.departure()) {
+            self.chunks.range(..=least_at(time)).next_back().inspect(|(_, chunk)| chunk.warm(time));
+        }
     }
 
     /// Does nothing if the contact is not there.

@@ -4,7 +4,7 @@ use super::Settings;
 use super::format::{Body, Reader, RestoreError, Section, Sections, TOO_SHORT};
 use super::settings::compare;
 use super::version_1;
-use crate::engine::{Edge, Interval, TemporalGraph, Time, TrunkHeight, VertexId};
+use crate::engine::{Edge, Hop, Interval, TemporalGraph, Time, TrunkHeight, VertexId};
 use crate::event::check_name;
 use crate::state::{State, Unit};
 
@@ -152,18 +152,17 @@ impl State {
         }
 
         let (mut log, mut previous) = (sections.take(Section::Log), 0);
-        let (mut touched, mut contacts) = (Vec::new(), Vec::new());
+        let mut hops = Vec::new();
         while !log.is_empty() {
-            while !log.is_empty() && contacts.len() < State::EVENTS_TO_WARM {
-                touched.extend(ends(&mut log)?);
-                contacts.push(log.contact(&mut previous)?);
+            while !log.is_empty() && hops.len() < State::EVENTS_TO_WARM {
+                let [source, target] = ends(&mut log)?;
+                hops.push(Hop { source, target, contact: log.contact(&mut previous)? });
             }
-            self.graph.warm(&touched);
-            for (&[u, v], contact) in touched.as_chunks().0.iter().zip(contacts.drain(..)) {
-                self.graph.add_contact(u, v, contact);
+            self.graph.warm(&hops);
+            for Hop { source, target, contact } in hops.drain(..) {
+                self.graph.add_contact(source, target, contact);
                 self.note(contact.departure(), contact.arrival());
             }
-            touched.clear();
         }
 
         let mut links = sections.take(Section::Links);
