@@ -14,8 +14,10 @@ use super::State;
 use crate::engine::Lease;
 use crate::event::{Change, Crossing, Draft, Effect, Event, Name, Op, Pair, Uptime};
 
-/// A checkpoint shares the shards, and the first change to one then copies it.
+/// A checkpoint shares the shards, and the first change to one then copies it. A power of two.
 const SHARDS: usize = if cfg!(test) { 2 } else { 1024 };
+/// Up to this many rows have one shard, so that a small graph stays small.
+const FEW_ROWS: usize = if cfg!(test) { 5 } else { 1024 };
 
 #[derive(Debug, Default)]
 pub(super) struct KeyedRows {
@@ -119,10 +121,16 @@ impl Shards {
 
     /// Puts `row` in the place of the one with this id, and returns that.
     fn replace(&mut self, id: &str, row: Option<Arc<Row>>) -> Option<Arc<Row>> {
-        self.tables.resize_with(SHARDS, Arc::default);
+        if self.tables.is_empty() {
+            self.tables = vec![Arc::default()];
+        } else if self.tables.len() == 1 && self.tables[0].len() > FEW_ROWS {
+            let few = std::mem::replace(&mut self.tables, vec![Arc::default(); SHARDS]);
+            few[0].iter().for_each(|row| _ = self.replace(&row.id, Some(Arc::clone(row))));
+        }
+        let mask = self.tables.len() - 1;
         let hash = |id: &str| self.hasher.hash_one(id);
         // A table uses the lowest bits of a hash and the highest.
-        let table = Arc::make_mut(&mut self.tables[(hash(id) >> 32) as usize % SHARDS]);
+        let table = Arc::make_mut(&mut self.tables[(hash(id) >> 32) as usize & mask]);
         let old = table.find_entry(hash(id), |old| old.id == id).ok().map(|old| old.remove().0);
         if let Some(row) = row {
             table.insert_unique(hash(id), row, |row| hash(&row.id));
