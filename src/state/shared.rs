@@ -29,7 +29,7 @@ const WRITE_TIME: Duration = Duration::from_millis(2);
 pub struct Shared {
     state: RwLock<Unit>,
     turnstile: RwLock<()>,
-    is_writer_waiting: AtomicBool,
+    pub(super) is_writer_waiting: AtomicBool,
     unsaved_since: Mutex<Option<Instant>>,
     progress: watch::Sender<Progress>,
     revision: watch::Sender<u64>,

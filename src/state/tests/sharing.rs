@@ -46,14 +46,19 @@ fn answers_are_those_of_their_position_however_the_state_changes_meanwhile() {
                     );
                     state.bookmark.offsets.set(0, offset);
                 });
-                if offset % 500 == 0 {
-                    written.send(()).unwrap();
+                if offset % 500 == 250 {
+                    // The second is taken once the reader has the state.
+                    (0..2).for_each(|_| written.send(()).unwrap());
                 }
             }
         });
-        for () in has_written {
+        for () in &has_written {
             let mut proceed = || true;
             let mut reader = Reader::long(shared, "g", &mut proceed);
+            has_written.recv().unwrap();
+            while !shared.is_writer_waiting.load(std::sync::atomic::Ordering::Relaxed) {
+                std::thread::yield_now();
+            }
             let position = reader.position();
             let answers = reader.answer_all(questions.iter(), 0).unwrap();
             let (later, mut hops) = (reader.position(), Vec::new());
