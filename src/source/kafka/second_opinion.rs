@@ -12,6 +12,8 @@ use rdkafka::metadata::{Metadata, MetadataBroker};
 use super::client::{Cluster, Logger};
 
 const TIMEOUT: Duration = Duration::from_secs(3);
+/// How many clients are made, at most, to reach one broker.
+const CLIENTS: usize = 8;
 
 /// The broker that leads each partition.
 pub(super) type Leaders = BTreeMap<i32, i32>;
@@ -36,17 +38,23 @@ pub(super) fn confirm(
 ) -> anyhow::Result<()> {
     let mut answers = 0;
     for broker in brokers {
-        // A client cannot be told whom to ask, but a new one knows only one broker.
+        // A client cannot be told whom to ask, but a new one knows only one broker. It may hear of
+        // the others before it is given the question, and then it takes another new one.
         let (id, address) = (broker.id(), address(broker));
-        let client: AdminClient<_> =
-            cluster.client(&[], &[("bootstrap.servers", &address)], Logger)?;
-        let Ok(metadata) = client.inner().fetch_metadata(Some(topic), TIMEOUT) else { continue };
-        ensure!(
-            leaders(&metadata).is_ok_and(|leaders| leaders == *expected),
-            "the brokers disagree about the topic, so one of them is out of date"
-        );
-        // It has no number for the broker that it starts from.
-        answers += usize::from([id, -1].contains(&metadata.orig_broker_id()));
+        for _ in 0..CLIENTS {
+            let client: AdminClient<_> =
+                cluster.client(&[], &[("bootstrap.servers", &address)], Logger)?;
+            let Ok(metadata) = client.inner().fetch_metadata(Some(topic), TIMEOUT) else { break };
+            ensure!(
+                leaders(&metadata).is_ok_and(|leaders| leaders == *expected),
+                "the brokers disagree about the topic, so one of them is out of date"
+            );
+            // It has no number for the broker that it starts from.
+            if [id, -1].contains(&metadata.orig_broker_id()) {
+                answers += 1;
+                break;
+            }
+        }
     }
     ensure!(2 * answers > brokers.len(), "only {answers} of {} brokers answer", brokers.len());
     Ok(())
