@@ -41,6 +41,12 @@ fn even_sizes(total: usize, width: usize) -> impl Iterator<Item = usize> {
     (0..count).map(move |i| total / count + usize::from(i < total % count))
 }
 
+/// Has the processor draw the cache line where a value begins, and does not wait for it.
+#[inline(always)]
+pub(crate) fn prefetch<T>(value: &T) {
+    branches::prefetch_read_data::<T, 0>(value);
+}
+
 /// Gives back a list's memory once most of it is unused, so that space stays linear as it drains.
 fn trim<T>(list: &mut Vec<T>) {
     if list.len() * 4 < list.capacity() {

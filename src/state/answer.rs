@@ -6,7 +6,8 @@ use super::question::{
     Answer, AskError, NamedHop, NamedRules, Question, QuestionKind, SpreadQuestion,
 };
 use crate::engine::{
-    Course, Direction, Hop, Interrupted, Rules, TemporalGraph, Time, VertexId, View, WaitOnLinks,
+    Course, Direction, Hop, Interrupted, Rules, Snapshot, TemporalGraph, Time, VertexId, View,
+    WaitOnLinks,
 };
 use crate::event::check_name;
 
@@ -154,9 +155,8 @@ impl Plan {
         let time = match self.kind {
             QuestionKind::Reachable => search.reachable(u, v, from, by)?.then_some(by),
             _ if u != v && (self.wants_journey() || self.may_have_no_end) => {
-                let start = if self.direction() == Direction::Forward { from } else { by };
                 return Ok(search
-                    .journey(self.direction(), u, v, start)?
+                    .journey(self.direction(), u, v, self.start())?
                     .map_or(Found::Nothing, Found::Journey));
             }
             QuestionKind::EarliestArrival { .. } => search.earliest_arrival(u, v, from)?,
@@ -165,9 +165,32 @@ impl Plan {
         Ok(time.map_or(Found::Nothing, Found::Time))
     }
 
+    /// What a snapshot would give, if the graph as it is now can tell, which is far quicker than a scan.
+    /// It can if it has lost nothing that matters, and its best journey is one that the snapshot has.
+    /// The two ends must differ.
+    pub fn search_as_of(
+        &self,
+        snapshot: &Snapshot,
+        graph: &TemporalGraph,
+        proceed: impl FnMut() -> bool,
+    ) -> Option<Found> {
+        let Self { ends: [u, v], window: [from, by], .. } = *self;
+        let mut search = graph.search(proceed).under(&self.rules);
+        let is_possible = graph.contains(u)
+            && graph.contains(v)
+            && (self.kind != QuestionKind::Reachable || search.reachable(u, v, from, by).ok()?);
+        let journey = match is_possible {
+            true => search.journey(self.direction(), u, v, self.start()).ok()?,
+            false => None,
+        };
+        let is_old = journey.iter().flatten().all(|&hop| snapshot.had(graph, hop));
+        let found = journey.map_or(Found::Nothing, Found::Journey);
+        (is_old && snapshot.is_within(graph, self.extent(&found))).then_some(found)
+    }
+
     /// What there is to find if the two ends are the same.
     pub fn staying(&self) -> Found {
-        Found::Time(self.window[usize::from(self.direction() == Direction::Backward)])
+        Found::Time(self.start())
     }
 
     /// The same search, for a snapshot. The two ends must differ.
@@ -185,16 +208,6 @@ impl Plan {
             depart_from,
             arrive_by,
             rules: &self.rules,
-        }
-    }
-
-    /// The departures that what was found depends on.
-    pub fn extent(&self, found: &Found) -> [Time; 2] {
-        let [from, by] = self.window;
-        match (self.kind, self.time(found)) {
-            (QuestionKind::EarliestArrival { .. }, Some(arrival)) => [from, arrival],
-            (QuestionKind::LatestDeparture { .. }, Some(departure)) => [departure, by],
-            _ => self.window,
         }
     }
 
@@ -220,6 +233,20 @@ impl Plan {
             QuestionKind::LatestDeparture { .. } => Answer::Departure(time, journey),
             QuestionKind::Reachable => Answer::Reachable(time.is_some()),
         })
+    }
+
+    /// The departures of any journey that would be better than what was found.
+    fn extent(&self, found: &Found) -> [Time; 2] {
+        let [from, by] = self.window;
+        match (self.direction(), self.time(found)) {
+            (Direction::Forward, Some(arrival)) => [from, arrival],
+            (Direction::Backward, Some(departure)) => [departure, by],
+            (_, None) => self.window,
+        }
+    }
+
+    fn start(&self) -> Time {
+        self.window[self.direction()]
     }
 
     /// A departure before the horizon is no answer.

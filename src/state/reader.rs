@@ -1,8 +1,8 @@
 //! Answers questions without keeping the writer waiting.
 //!
-//! A search runs on the state itself for as long as nobody minds. Once the writer has waited, it
-//! begins again on a snapshot, a slice at a time, and its answer is for the state as it was. That
-//! search can only scan, so it may be slower.
+//! A search runs on the state itself for as long as nobody minds. Once the writer has waited, a
+//! snapshot is taken, and the answer is for that. Mostly the present state can still give it. If not,
+//! the snapshot is scanned, a slice at a time, which may be much slower.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -214,26 +214,23 @@ fn answer_at_length(
     patience: Duration,
     hops_left: &mut usize,
 ) -> Result<Answer, AskError> {
-    let search_now = |reading: &mut Reading<'_>| {
-        reading.read(patience, |state, proceed| {
-            let is_possible = proceed() && plan.ends.iter().all(|&v| state.graph.contains(v));
-            is_possible.then(|| plan.search(&state.graph, proceed).ok()).flatten()
-        })
-    };
     if frozen.is_none()
-        && let Some(found) = search_now(reading)
+        && let Ok(found) = reading.read(patience, |state, proceed| match proceed() {
+            true => plan.search(&state.graph, proceed),
+            false => Err(Interrupted),
+        })
     {
         let State { graph, names, .. } = reading.state();
         return plan.conclude(found, graph.view(), &names.by_index, hops_left);
     }
     let Frozen { snapshot, names } = frozen.get_or_insert_with(|| Frozen::of(reading.state()));
     reading.pause()?;
-    // New events are mostly later than what is asked about, and then the present state will do.
-    let is_sound =
-        |found: &Found, state: &State| snapshot.agrees_with(&state.graph, plan.extent(found));
-    let found = match search_now(reading).filter(|found| is_sound(found, reading.state())) {
+    let found = reading.read(patience, |state, proceed| match plan.ends[0] == plan.ends[1] {
+        true => Some(plan.staying()),
+        false => plan.search_as_of(snapshot, &state.graph, proceed),
+    });
+    let found = match found {
         Some(found) => found,
-        None if plan.ends[0] == plan.ends[1] => plan.staying(),
         None => {
             let mut search = LongSearch::new(snapshot, &plan.course());
             while {

@@ -68,7 +68,8 @@ pub struct Reading<'a> {
     locks: Option<(RwLockReadGuard<'a, Unit>, RwLockReadGuard<'a, ()>)>,
     /// `None` if there was no such graph when the search began.
     graph: Option<Pin>,
-    since: Instant,
+    /// When it first saw that the writer waits.
+    in_the_way_since: Option<Instant>,
     /// Whether the search is still wanted.
     proceed: &'a mut dyn FnMut() -> bool,
 }
@@ -90,8 +91,8 @@ impl Shared {
         graph: &str,
         proceed: &'a mut dyn FnMut() -> bool,
     ) -> Reading<'a> {
-        let since = Instant::now();
-        let mut reading = Reading { shared: self, locks: None, graph: None, since, proceed };
+        let mut reading =
+            Reading { shared: self, locks: None, graph: None, in_the_way_since: None, proceed };
         reading.lock();
         reading.graph = reading.unit().find(graph).map(|place| reading.unit().pin(place));
         reading
@@ -235,16 +236,18 @@ impl Reading<'_> {
     }
 
     /// Lends the state, with a test of whether to go on. That says no once the search is not wanted,
-    /// or the writer waits and the state has been held for `patience`.
+    /// or the writer has waited for `patience`.
     pub fn read<R>(
         &mut self,
         patience: Duration,
         read: impl FnOnce(&State, &mut dyn FnMut() -> bool) -> R,
     ) -> R {
         let place = self.place().unwrap_or_default();
-        let Self { shared, locks, since, proceed, .. } = self;
-        let is_in_the_way =
-            || shared.is_writer_waiting.load(Ordering::Relaxed) && since.elapsed() > patience;
+        let Self { shared, locks, in_the_way_since, proceed, .. } = self;
+        let mut is_in_the_way = || {
+            shared.is_writer_waiting.load(Ordering::Relaxed)
+                && in_the_way_since.get_or_insert_with(Instant::now).elapsed() >= patience
+        };
         read(locks.as_ref().expect(HELD).0.state(place), &mut || !is_in_the_way() && proceed())
     }
 
@@ -275,7 +278,7 @@ impl Reading<'_> {
         self.locks = None;
         let turnstile = self.shared.turnstile.blocking_read();
         self.locks = Some((self.shared.state.blocking_read(), turnstile));
-        self.since = Instant::now();
+        self.in_the_way_since = None;
     }
 }
 

@@ -1,11 +1,9 @@
 //! Applies events.
 
-use std::hint::black_box;
-
 use arrayvec::ArrayVec;
 
 use super::State;
-use crate::engine::{Hop, Interval, Lease, Part, Switch, TemporalGraph, Time, VertexId};
+use crate::engine::{Hop, Interval, Lease, Part, Switch, TemporalGraph, Time, VertexId, prefetch};
 use crate::event::{Crossing, Event, Name, Pair, Uptime, UptimeChange};
 
 impl State {
@@ -69,11 +67,9 @@ impl State {
             Some(Hop { source: source?, target: target?, contact })
         });
         let hops: ArrayVec<_, { Self::EVENTS_TO_WARM }> = hops.collect();
-        black_box(
-            hops.iter()
-                .map(|hop| self.names.of(hop.source).len() + self.names.of(hop.target).len())
-                .sum::<usize>(),
-        );
+        hops.iter()
+            .flat_map(|hop| [hop.source, hop.target])
+            .for_each(|v| prefetch(self.names.of(v)));
         self.graph.warm(&hops);
     }
 

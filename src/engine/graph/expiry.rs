@@ -24,7 +24,7 @@ impl TemporalGraph {
     ) -> (usize, Vec<[VertexId; 2]>) {
         let (hops, mut cut) = (self.log.take_before(horizon, most), Vec::new());
         for hops in hops.chunks(WARMED_HOPS) {
-            self.arcs.warm(hops);
+            self.warm(hops);
             for &hop @ Hop { source, target, contact } in hops {
                 if let Some(hub) = self.shared_hub(source, target) {
                     let stays =

@@ -42,7 +42,7 @@ use super::link::Link;
 use super::store::{Arcs, Log, Pairs};
 use super::timetable::Timetable;
 use super::vertex::PerVertex;
-use super::{Contact, Hop, Lease, Part, TemporalForest, Time, TrunkHeight, VertexId};
+use super::{Contact, Hop, Lease, Part, TemporalForest, Time, TrunkHeight, VertexId, prefetch};
 
 /// Any graph whose edges have timetables. Exact everywhere, and as fast as a [`TemporalForest`]
 /// wherever it is a tree.
@@ -215,7 +215,7 @@ impl TemporalGraph {
         let hop = Hop { source, target, contact };
         let is_removed = match self.shared_hub(source, target) {
             Some(_) => {
-                self.log.warm(contact.departure());
+                self.log.warm(&[hop]);
                 self.arcs.remove(hop, || true).is_some()
             }
             None => self.forest.remove_contact(source, target, contact),
@@ -277,11 +277,16 @@ impl TemporalGraph {
     /// Draws what updates of these contacts will read into the cache all at once, where they would
     /// wait for each piece in turn. Their vertices need not exist.
     pub(crate) fn warm(&self, hops: &[Hop]) {
-        let is_in_mesh = |hop: &&Hop| self.shared_hub(hop.source, hop.target).is_some();
-        if hops.iter().filter(is_in_mesh).count() > 0 {
-            self.arcs.warm(hops);
-            hops.iter().for_each(|hop| self.log.warm(hop.contact.departure()));
+        let Some(span) = self.log.span() else { return };
+        for &hop in hops {
+            [hop.source, hop.target]
+                .into_iter()
+                .filter_map(|v| self.hub_of.get(v))
+                .for_each(prefetch);
+            self.arcs.warm_nodes(hop);
         }
+        self.log.warm(hops);
+        hops.iter().for_each(|&hop| self.arcs.warm_lists(hop, span));
     }
 
     /// Whether most contacts are on bridges far from any mesh, where only the index is quick.

@@ -56,18 +56,25 @@ impl Snapshot {
         lock(&self.past).read_below = index;
     }
 
-    /// Whether the graph is sure to have the same departures from `from` to `by` as it had.
-    pub fn agrees_with(&self, graph: &TemporalGraph, [from, by]: [Time; 2]) -> bool {
+    /// Whether the graph is sure to still have every way that departed from `from` to `by`.
+    pub fn is_within(&self, graph: &TemporalGraph, [from, by]: [Time; 2]) -> bool {
         let past = lock(&self.past);
         let is_outside = |timetable: &Timetable| {
             timetable.last_departure() < Some(from)
                 || timetable.first().is_some_and(|first| by < first.departure())
         };
-        let bridges_agree = past.bridges.iter().all(|([a, b], then)| {
-            let now = graph.forest.timetables(a, b).filter(|_| !graph.is_logged(a, b));
-            then.into_iter().chain(now.into_iter().flatten()).all(is_outside)
-        });
-        past.links.is_empty() && bridges_agree && self.log.has_chunks_of(&graph.log, [from, by])
+        past.links.is_empty()
+            && past.bridges.iter().flat_map(|(_, then)| then).all(is_outside)
+            && graph.log.includes(&self.log, [from, by])
+    }
+
+    /// Whether it is sure to have a hop that the graph has now.
+    pub fn had(&self, graph: &TemporalGraph, hop @ Hop { source, target, .. }: Hop) -> bool {
+        let past = lock(&self.past);
+        let is_on_unchanged_edge = !graph.log.contains(hop)
+            && past.bridges.get(source, target).is_none()
+            && past.links.get(source, target).is_none();
+        is_on_unchanged_edge || self.log.contains(hop)
     }
 
     /// The contacts that are not on direct bridges, by departure.
@@ -93,10 +100,10 @@ impl<'a> View<'a> {
         self.links(v).filter(|(_, [there, _])| there.is_endless()).map(|(w, _)| w)
     }
 
-    /// Rules out most vertices of meshes, quickly.
+    /// Rules out most vertices of meshes, and the leaves around them.
     #[inline]
     pub fn may_have_edges(self, v: VertexId) -> bool {
-        self.graph.hub(v).is_none()
+        self.graph.has_direct_bridges(v)
             || self.graph.has_links()
             || self.past.is_some_and(|past| past.bridges.around(v).len() + past.links.len() > 0)
     }
@@ -150,6 +157,14 @@ impl TemporalGraph {
 
     pub(crate) fn view(&self) -> View<'_> {
         View { graph: self, past: None }
+    }
+
+    /// False if none of them has a contact.
+    #[inline]
+    pub(super) fn has_direct_bridges(&self, v: VertexId) -> bool {
+        (self.log.len() < self.contact_count() || self.is_reshaping)
+            && self.hub(v).is_none()
+            && self.forest.topology.neighbours(v).any(|w| self.hub(w).is_none())
     }
 
     #[inline]

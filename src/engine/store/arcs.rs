@@ -9,17 +9,15 @@
 //! lists of an end that has few stubs. A vertex with many stubs or a busy edge is *large*, and only
 //! a quiet edge between two large vertices has a [`Tally`], at the smaller one.
 
-use std::hint::black_box;
-
 use foldhash::HashMap;
 
 use super::Pairs;
 use super::stub::{Stub, Tally};
 use crate::engine::forest::Timetables;
 use crate::engine::timetable::{Timetable, Unindexed};
-use crate::engine::tree::{Tree, WIDTH};
+use crate::engine::tree::{Item, Near, Tree, WIDTH};
 use crate::engine::vertex::PerVertex;
-use crate::engine::{Contact, Direction, Hop, Time, VertexId};
+use crate::engine::{Contact, Direction, Hop, Time, VertexId, prefetch};
 
 /// Reading this many stubs takes about as long as one look into a timetable.
 const MAX_QUIET: usize = if cfg!(test) { 5 } else { 48 };
@@ -141,12 +139,33 @@ impl Arcs {
         }
     }
 
-    /// Draws the places of these contacts in the lists into the cache.
-    pub fn warm(&self, hops: &[Hop]) {
-        let node = |v| self.nodes.get(v).map_or(0, |node| node.peers | node.len() as u64);
-        black_box(hops.iter().fold(0, |any, hop| any | node(hop.source) | node(hop.target)));
-        hops.iter()
-            .for_each(|hop| self.warm_place(hop.source, hop.target, hop.contact.departure()));
+    /// Draws the entries of a contact's ends into the cache.
+    #[inline]
+    pub fn warm_nodes(&self, hop: Hop) {
+        for node in [hop.source, hop.target].into_iter().filter_map(|v| self.nodes.get(v)) {
+            prefetch(&node.lists[0]);
+            prefetch(&node.lists[1]);
+            prefetch(&node.peers);
+            prefetch(&node.tallies);
+        }
+    }
+
+    /// The same for what an update of it reads in their lists. All departures lie in `span`.
+    #[inline]
+    pub fn warm_lists(&self, Hop { source, target, contact }: Hop, span: [Time; 2]) {
+        let Some((out, into)) = self.nodes.get(source).zip(self.nodes.get(target)) else { return };
+        let may_have_met = out.peers & bit(target) != 0 && into.peers & bit(source) != 0;
+        for (node, side) in [(out, 0), (into, 1)] {
+            node.lists[side].warm_leaf();
+            if node.lists[side].len() > Stub::MAX_BISECTED {
+                node.lists[side].warm(Near { time: contact.departure(), span: Some(span) });
+            }
+            match &node.tallies {
+                None if may_have_met => node.lists[1 - side].warm_leaf(),
+                Some(tallies) if may_have_met => prefetch(&**tallies),
+                _ => {}
+            }
+        }
     }
 
     /// Adds a contact, with its edge if need be. Returns whether the contact is new, and whether
@@ -280,7 +299,7 @@ impl Arcs {
         if low.peers & bit(b) == 0 || high.peers & bit(a) == 0 {
             return Found::Nothing;
         }
-        self.warm_ends(a, b);
+        low.lists.iter().chain(&high.lists).for_each(Tree::warm_leaf);
         let (small, peer) = match (&low.tallies, &high.tallies) {
             (Some(tallies), Some(_)) => {
                 return match tallies.get(&b) {
@@ -321,7 +340,7 @@ impl Arcs {
             self.nodes[out.peer].lists[1].push(into);
             return true;
         }
-        self.warm_place(into.peer, out.peer, out.departure);
+        self.nodes[out.peer].lists[1].warm(into.departure);
         self.nodes[into.peer].lists[0].insert(out) && self.nodes[out.peer].lists[1].insert(into)
     }
 
@@ -341,33 +360,6 @@ impl Arcs {
         _ = [(a, b), (b, a)]
             .into_iter()
             .any(|(u, v)| self.remove_stubs(Stub::placeholders(u, v, tally.first)));
-    }
-
-    #[inline]
-    fn warm_place(&self, source: VertexId, target: VertexId, time: Time) {
-        for (v, direction) in [source, target].into_iter().zip(Direction::BOTH) {
-            match self.list(v, direction) {
-                Some(list) if self.latest < Some(time) => _ = black_box(list.last()),
-                Some(list) => list.warm(time),
-                None => {}
-            }
-        }
-    }
-
-    /// Draws both ends of the four lists of two vertices into the cache all at once.
-    #[inline]
-    fn warm_ends(&self, a: VertexId, b: VertexId) {
-        let mut any = 0;
-        for node in [self.nodes.get(a), self.nodes.get(b)].into_iter().flatten() {
-            for list in &node.lists {
-                if let Some(stubs @ [first, ..]) = list.as_leaf() {
-                    any |= first.latency
-                        | stubs[stubs.len() / 2].latency
-                        | stubs[stubs.len() - 1].latency;
-                }
-            }
-        }
-        black_box(any);
     }
 
     /// Must follow each change to a quiet edge. `None` says that the edge is gone.

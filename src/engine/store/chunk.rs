@@ -7,7 +7,10 @@ use std::ops::Range;
 
 use crate::engine::time::Step;
 use crate::engine::tree::guess;
-use crate::engine::{Contact, Direction, Hop, Time, VertexId};
+use crate::engine::{Contact, Direction, Hop, Time, VertexId, prefetch};
+
+/// How much of each column is drawn into the cache for an update, which moves all after its place.
+const WARMED_LINES: usize = 6;
 
 /// The order of the log. At one instant, the contacts that take no time come first.
 pub(super) type Key = (Contact, [VertexId; 2]);
@@ -60,9 +63,20 @@ impl Chunk {
     }
 
     #[inline]
+    pub fn warm_head(&self) {
+        prefetch(&self.span);
+        prefetch(&self.ends);
+        prefetch(&self.departures);
+        prefetch(&self.latencies);
+    }
+
+    #[inline]
     pub fn warm(&self, time: Time) {
         let near = guess::place(self.len() - 1, self.span, time);
-        std::hint::black_box((self.departures[near], self.ends[near]));
+        for at in (near.saturating_sub(8)..self.len()).step_by(8).take(WARMED_LINES) {
+            prefetch(&self.departures[at]);
+            prefetch(&self.ends[at]);
+        }
     }
 
     /// How many contacts depart before `time`.
@@ -123,12 +137,13 @@ impl Chunk {
                 0..self.partition(time.mirrored(), |at| self.departures[at] <= time.mirrored())
             }
         };
-        Run { chunk: self, direction, start: range.start, end: range.end }
+        self.run(direction).real_part(range)
     }
 
     #[inline]
     pub fn run(&self, direction: Direction) -> Run<'_> {
-        Run { chunk: self, direction, start: 0, end: self.len() }
+        let Self { ends, departures, latencies, latency, .. } = self;
+        Run { direction, departures: &departures[..ends.len()], ends, latencies, latency: *latency }
     }
 
     /// Where `is_before` stops holding, which is about where the departures pass `time`.
@@ -148,64 +163,53 @@ impl Chunk {
 /// own time, is when it leaves going forward, and when it gets there going backward.
 #[derive(Clone, Copy)]
 pub(in crate::engine) struct Run<'a> {
-    chunk: &'a Chunk,
     direction: Direction,
-    start: usize,
-    end: usize,
+    departures: &'a [Time],
+    ends: &'a [[VertexId; 2]],
+    /// Empty if every latency is `latency`.
+    latencies: &'a [u64],
+    latency: u64,
 }
 
 impl Run<'_> {
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.end - self.start
+        self.departures.len()
     }
 
-    /// The same run. Given a constant, this lets the compiler drop the other direction's code.
+    /// The same run. Given a constant, this lets the compiler drop the other direction's code, and
+    /// it shows that the columns are equally long.
     #[inline(always)]
     pub fn going(self, direction: Direction) -> Self {
-        Self { direction, ..self }
+        Self { direction, ends: &self.ends[..self.len()], ..self }
     }
 
     #[inline(always)]
     pub fn turn(&self, at: usize) -> Time {
-        self.direction.time(self.chunk.departures[self.place(at)])
+        self.direction.time(self.departures[self.place(at)])
     }
 
     #[inline(always)]
     pub fn step(&self, at: usize) -> Step {
-        let (contact, [source, target]) = self.chunk.key(self.place(at));
+        let place = self.place(at);
+        let latency = self.latencies.get(place).copied().unwrap_or(self.latency);
+        let (contact, [source, target]) =
+            (Contact::lasting(self.departures[place], latency), self.ends[place]);
         let (from, to) = self.direction.order(source, target);
         Step { from, to, contact: self.direction.contact(contact) }
     }
 
-    /// Without its first `count` contacts.
     #[inline(always)]
-    pub fn skip(self, count: usize) -> Self {
-        match self.direction {
-            Direction::Forward => Self { start: self.start + count, ..self },
-            Direction::Backward => Self { end: self.end - count, ..self },
-        }
+    pub fn part(self, range: Range<usize>) -> Self {
+        self.real_part(self.places(range))
     }
 
-    /// The contacts that have their turn at `now`, just before the run and at its start, and how
-    /// many of them are in the run. `None` if the instant may reach into another chunk.
+    /// The contacts that have their turn with the one at `at`. `None` if they may reach past the run.
     #[inline(always)]
-    pub fn instant(self, now: Time) -> Option<(Self, usize)> {
-        let whole = self.chunk.run(self.direction);
-        let here = whole.len() - self.len();
-        let first = (0..here).rfind(|&at| whole.turn(at) < now)? + 1;
-        let end = (here..whole.len()).find(|&at| whole.turn(at) > now)?;
-        Some((whole.take(end).skip(first), end - here))
-    }
-
-    /// Only its first `count` contacts, at most.
-    #[inline(always)]
-    pub fn take(self, count: usize) -> Self {
-        let count = count.min(self.len());
-        match self.direction {
-            Direction::Forward => Self { end: self.start + count, ..self },
-            Direction::Backward => Self { start: self.end - count, ..self },
-        }
+    pub fn instant(&self, at: usize) -> Option<Range<usize>> {
+        let now = self.turn(at);
+        let first = (0..at).rfind(|&at| self.turn(at) < now)? + 1;
+        Some(first..(at..self.len()).find(|&at| self.turn(at) > now)?)
     }
 
     /// Only the contacts whose turn comes by `time`.
@@ -215,28 +219,51 @@ impl Run<'_> {
             return self;
         }
         let near = guess::place(self.len(), [self.turn(0), self.turn(self.len() - 1)], time);
-        self.take(guess::partition(self.len(), near, |at| self.turn(at) <= time))
+        self.part(0..guess::partition(self.len(), near, |at| self.turn(at) <= time))
     }
 
-    /// How many contacts come before the first whose turn is after `time`, or for which `test`
-    /// holds, given where the search leaves it from and where it leads.
+    /// The first contact in the range whose turn is not before `end`, or for which `test` holds,
+    /// given where the search leaves it from and where it leads. Otherwise the range's end.
     #[inline(always)]
-    pub fn count_until(&self, time: Time, test: impl Fn(VertexId, VertexId) -> bool) -> usize {
-        let (Chunk { ends, departures, .. }, time) = (self.chunk, self.direction.time(time));
-        let mut contacts = departures[self.start..self.end].iter().zip(&ends[self.start..self.end]);
+    pub fn find(
+        &self,
+        range: Range<usize>,
+        end: Time,
+        test: impl Fn(VertexId, VertexId) -> bool,
+    ) -> usize {
+        let (places, end) = (self.places(range.clone()), self.direction.time(end));
+        let mut contacts = self.departures[places.clone()].iter().zip(&self.ends[places]);
         let found = match self.direction {
             Direction::Forward => {
-                contacts.position(|(&at, &[from, to])| time < at || test(from, to))
+                contacts.position(|(&at, &[from, to])| end <= at || test(from, to))
             }
             Direction::Backward => {
-                contacts.rev().position(|(&at, &[to, from])| at < time || test(from, to))
+                contacts.rev().position(|(&at, &[to, from])| at <= end || test(from, to))
             }
         };
-        found.unwrap_or(self.len())
+        found.map_or(range.end, |count| range.start + count)
+    }
+
+    #[inline(always)]
+    fn real_part(self, places: Range<usize>) -> Self {
+        Self {
+            departures: &self.departures[places.clone()],
+            ends: &self.ends[places.clone()],
+            latencies: self.latencies.get(places).unwrap_or_default(),
+            ..self
+        }
     }
 
     #[inline(always)]
     fn place(&self, at: usize) -> usize {
-        self.direction.order(self.start + at, self.end - 1 - at).0
+        self.direction.order(at, self.len() - 1 - at).0
+    }
+
+    #[inline(always)]
+    fn places(&self, range: Range<usize>) -> Range<usize> {
+        match self.direction {
+            Direction::Forward => range,
+            Direction::Backward => self.len() - range.end..self.len() - range.start,
+        }
     }
 }

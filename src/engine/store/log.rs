@@ -11,6 +11,8 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::ops::Deref;
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
+
 use super::chunk::{Chunk, Key, Run};
 use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 
@@ -18,6 +20,7 @@ use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 const MAX_LEN: usize = if cfg!(test) { 12 } else { 2048 };
 /// A chunk is split rather than have an update move more contacts than this.
 const MAX_MOVED: usize = if cfg!(test) { 8 } else { 384 };
+const MAX_WARMED: usize = 16;
 
 #[derive(Clone, Debug, Default)]
 pub(in crate::engine) struct Log {
@@ -25,6 +28,10 @@ pub(in crate::engine) struct Log {
     len: usize,
     /// No contact has ever taken longer.
     longest: u64,
+    /// How many contacts have been removed one by one.
+    removals: u64,
+    /// The latest departure that has been taken from the front, and how many have.
+    taken: (Option<Time>, u64),
 }
 
 /// Asking an `Arc` whether it is shared waits for every write that is under way, which is half the
@@ -79,6 +86,12 @@ impl Log {
         self.chunks.first_key_value().map(|(_, chunk)| chunk.key(0).0.departure())
     }
 
+    /// About the first and the last departure.
+    pub fn span(&self) -> Option<[Time; 2]> {
+        let (_, last) = self.chunks.last_key_value()?;
+        Some([self.first_departure()?, last.key(last.len() - 1).0.departure()])
+    }
+
     pub fn hops(&self) -> impl Iterator<Item = Hop> {
         self.chunks.values().flat_map(|chunk| (0..chunk.len()).map(|at| chunk.hop(at)))
     }
@@ -120,10 +133,19 @@ impl Log {
         count
     }
 
-    /// Whether the two logs have the same chunks for the departures from `from` to `by`. That is quick
-    /// to tell of those that they share.
-    pub fn has_chunks_of(&self, other: &Self, [from, by]: [Time; 2]) -> bool {
-        let [ours, theirs] = [self, other].map(|log| {
+    pub fn contains(&self, hop: Hop) -> bool {
+        let chunk = self.chunks.range(..=key(hop)).next_back();
+        chunk.is_some_and(|(_, chunk)| chunk.find(key(hop)).is_ok())
+    }
+
+    /// Whether it is sure to have all that an earlier clone has from `from` to `by`: nothing has been
+    /// removed there, or the chunks are the same, which is quick to tell of those that are shared.
+    pub fn includes(&self, earlier: &Self, [from, by]: [Time; 2]) -> bool {
+        let has_front = self.taken == earlier.taken || self.taken.0 < Some(from);
+        if has_front && self.removals == earlier.removals {
+            return true;
+        }
+        let [ours, theirs] = [self, earlier].map(|log| {
             let first = log.chunks.range(..least_at(from)).next_back();
             let later = log.chunks.range(least_at(from)..);
             first.into_iter().chain(later.take_while(move |(bound, _)| bound.0.departure() <= by))
@@ -153,12 +175,18 @@ impl Log {
         }
     }
 
-    /// Draws the place of a departure into the cache. The last chunk is there anyway.
+    /// Draws the places of some departures into the cache. The last chunk is there anyway.
     #[inline]
-    pub fn warm(&self, time: Time) {
-        if self.chunks.last_key_value().is_some_and(|(last, _)| time < last.0.departure()) {
-            self.chunks.range(..=least_at(time)).next_back().inspect(|(_, chunk)| chunk.warm(time));
-        }
+    pub fn warm(&self, hops: &[Hop]) {
+        let Some((last, _)) = self.chunks.last_key_value() else { return };
+        let late = hops.iter().filter(|&&hop| key(hop) < *last).take(MAX_WARMED);
+        let places = late.filter_map(|&hop| {
+            let chunk: &Chunk = self.chunks.range(..=key(hop)).next_back()?.1;
+            chunk.warm_head();
+            Some((chunk, hop.contact.departure()))
+        });
+        let places: ArrayVec<_, MAX_WARMED> = places.collect();
+        places.into_iter().for_each(|(chunk, time)| chunk.warm(time));
     }
 
     /// Does nothing if the contact is not there.
@@ -172,6 +200,7 @@ impl Log {
         }
         chunk.edit().remove(at..at + 1);
         self.len -= 1;
+        self.removals += 1;
         if len <= MAX_MOVED / 4 {
             self.fill_up(bound);
         }
@@ -182,7 +211,9 @@ impl Log {
     pub fn take_before(&mut self, horizon: Time, most: usize) -> Vec<Hop> {
         let Some(mut first) = self.chunks.first_entry() else { return Vec::new() };
         let count = first.get().count_before(horizon).min(most);
-        let hops = (0..count).map(|at| first.get().hop(at)).collect();
+        let hops: Vec<_> = (0..count).map(|at| first.get().hop(at)).collect();
+        let latest = hops.last().map(|hop| hop.contact.departure());
+        self.taken = (self.taken.0.max(latest), self.taken.1 + count as u64);
         self.len -= count;
         if count == first.get().len() {
             first.remove();

@@ -2,10 +2,8 @@
 //!
 //! A place is given by a test, `is_before`, that must hold for a prefix of the items.
 
-use std::hint::black_box;
-
 use super::{Branch, Item, Tree, WIDTH, guess};
-use crate::engine::Time;
+use crate::engine::{Time, prefetch};
 
 /// A guess saves no cache misses in a tree of so few leaves.
 const MAX_BISECTED_LEAVES: usize = 4;
@@ -150,21 +148,22 @@ impl<T: Item> Tree<T> {
         )
     }
 
-    /// Draws into the cache what a look around a time will read. It hardly branches on what it
-    /// reads, so many of these overlap, where the looks would wait for each miss in turn.
+    /// Draws into the cache what a look around a time will read. Many of these overlap, where the
+    /// looks would wait for each miss in turn.
     #[inline(always)]
     pub fn warm(&self, near: impl Into<Near>) {
         match self {
-            Self::Leaf(items) if items.len() <= T::MAX_BISECTED => {
-                black_box(
-                    items
-                        .first()
-                        .zip(items.last())
-                        .map(|(first, last)| [first.time(), last.time()]),
-                );
-            }
+            Self::Leaf(items) if items.len() <= T::MAX_BISECTED => self.warm_leaf(),
             Self::Branch(branch) if branch.len <= MAX_BISECTED_LEAVES * WIDTH => {}
             _ => self.warm_by_guessing(near.into()),
+        }
+    }
+
+    /// The same for five places spread over a tree that is one leaf: all of a short one.
+    #[inline(always)]
+    pub fn warm_leaf(&self) {
+        if let Some(items @ [_, ..]) = self.as_leaf() {
+            (0..=4).for_each(|quarters| prefetch(&items[(items.len() - 1) * quarters / 4]));
         }
     }
 
@@ -181,7 +180,7 @@ impl<T: Item> Tree<T> {
             guess::place(items.len(), span.unwrap_or_else(|| [first.time(), last.time()]), time);
         let line = 64 / size_of::<T>();
         let around = [0, 1, 2, 3, 4].map(|lines| (near + lines * line).saturating_sub(2 * line));
-        black_box(around.map(|at| items[at.min(items.len() - 1)].time()));
+        around.into_iter().for_each(|at| prefetch(&items[at.min(items.len() - 1)]));
     }
 
     /// The leaf in which `is_before` stops holding, where in it, and the last item before that leaf.

@@ -1,4 +1,4 @@
-//! Long searches while another thread writes.
+//! Long searches while the state changes.
 
 use super::*;
 
@@ -92,4 +92,66 @@ fn answers_are_those_of_their_position_however_the_state_changes_meanwhile() {
         seen.iter().any(|(position, _, later, _)| position != later),
         "the writer never got in"
     );
+}
+
+/// How many of some questions a changed state answers for a snapshot, and how many there were.
+fn answer_as_of(seed: u64, changes: &[Op]) -> [usize; 2] {
+    let (mut rng, mut state) = (fastrand::Rng::with_seed(seed), State::default());
+    // From a mesh down to a forest.
+    let names = 8 + seed % 5 * 20;
+    let name = |rng: &mut fastrand::Rng| compact_str::format_compact!("v{}", rng.u64(..names));
+    let draft = |rng: &mut fastrand::Rng, ops| {
+        let (source, target, now) = (name(rng), name(rng), rng.i64(0..20));
+        Draft { source, target, ..random_draft(rng, now, ops) }
+    };
+    let ops = if seed.is_multiple_of(4) { &[Op::Interval, Op::Up][..] } else { &[Op::Contact] };
+    let log: Vec<_> = (0..60).map(|_| draft(&mut rng, ops)).collect();
+    log.iter().for_each(|draft| apply(&mut state, draft));
+
+    let mut asked = Vec::new();
+    for _ in 0..60 {
+        let (ends, from) = ([name(&mut rng), name(&mut rng)], rng.i64(0..12));
+        let (kind, from, by) = [
+            (EARLIEST, Some(from), None),
+            (LATEST, None, Some(from + 8)),
+            (QuestionKind::Reachable, Some(from), Some(from + 8)),
+        ][rng.usize(..3)];
+        let mut question = question(kind, [&ends[0], &ends[1]], from, by);
+        question.rules.max_wait = (rng.u8(..4) == 0).then_some(5);
+        question.rules.avoid = (0..rng.u8(..4) / 3).map(|_| name(&mut rng).to_string()).collect();
+        if let (true, Ok(plan)) = (ends[0] != ends[1], state.plan(&question)) {
+            asked.push((plan, state.answer(&question, &mut 0, || true)));
+        }
+    }
+
+    let (snapshot, names) = (state.graph.snapshot(), state.names.by_index.clone());
+    for _ in 0..rng.usize(1..8) {
+        let mut change = draft(&mut rng, changes);
+        if rng.bool() {
+            change = Draft { op: change.op, ..log[rng.usize(..log.len())].clone() };
+        }
+        if change.clone().validate(0).is_ok() {
+            apply(&mut state, &change);
+        }
+        state.sweep(rng.usize(..20));
+    }
+    let count = asked.len();
+    let answered = asked.into_iter().filter_map(|(plan, then)| {
+        let found = plan.search_as_of(&snapshot, &state.graph, || true)?;
+        let answer = snapshot.view(&state.graph, |view| plan.conclude(found, view, &names, &mut 0));
+        assert_eq!(answer, then, "seed {seed}");
+        Some(())
+    });
+    [answered.count(), count]
+}
+
+#[test]
+fn a_changed_state_gives_the_answer_of_its_snapshot_or_none() {
+    let share = |changes| {
+        let counts = (0..1500).map(|seed| answer_as_of(seed, changes));
+        let [answered, asked] = counts.fold([0, 0], |[a, b], [c, d]| [a + c, b + d]);
+        answered as f64 / asked as f64
+    };
+    let [adding, any] = [&[Op::Contact][..], &Op::ALL].map(share);
+    assert!(adding > 0.5 && any > 0.1, "{adding} and {any} needed no scan");
 }

@@ -15,7 +15,8 @@ use crate::engine::graph::TemporalGraph;
 use crate::engine::store::Stub;
 use crate::engine::{Direction, Time, VertexId};
 
-/// What the near end does alone, which is all that a small mesh takes.
+/// What the near end does alone, which is all that a small mesh takes. Before an earliest arrival,
+/// which takes several tries, it does four times as much.
 const HEAD_START: usize = if cfg!(test) { 100 } else { 1024 };
 /// The least that an end does in one turn.
 const TURN: usize = if cfg!(test) { 1 } else { 256 };
@@ -47,7 +48,7 @@ impl<'a> Crossing<'a> {
     /// Whether the target can be reached by the deadline.
     pub fn is_possible(&mut self, meter: &mut Meter<'_>) -> Result<bool, Interrupted> {
         let deadline = self.near.aim.deadline;
-        self.lead(meter)?;
+        self.lead(HEAD_START, meter)?;
         Ok(self.arrival().is_some() || !self.near.is_over() && self.meets(deadline, meter)?)
     }
 
@@ -56,7 +57,7 @@ impl<'a> Crossing<'a> {
         // No journey arrives before `low`.
         let (mut low, mut first_try, mut was_met) = (self.start, None, false);
         loop {
-            self.lead(meter)?;
+            self.lead(4 * HEAD_START, meter)?;
             let high = self.near.aim.deadline;
             let next = if self.near.is_over() { Time::MAX } else { self.next_way_in(low, meter)? };
             if next > high {
@@ -97,8 +98,8 @@ impl<'a> Crossing<'a> {
     }
 
     /// Lets the near end do as much as the far one will have done once it has started again.
-    fn lead(&mut self, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
-        let far_work = self.far.as_ref().map_or(HEAD_START, |far| far.work);
+    fn lead(&mut self, head_start: usize, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
+        let far_work = self.far.as_ref().map_or(head_start, |far| far.work);
         // The ways into the target are only looked for inside its mesh.
         let budget = match self.near.aim.crosses_bridges {
             true => usize::MAX,

@@ -16,6 +16,8 @@ use crate::engine::{Direction, Time, VertexId};
 
 /// A cursor passes over at most this many useless contacts before it queues again.
 const MAX_SKIPPED: usize = if cfg!(test) { 2 } else { 32 };
+/// Most searches need no more cursors than this.
+const FIRST_ROOM: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Cursors<'a> {
@@ -69,6 +71,10 @@ impl<'a> Cursors<'a> {
         let mut cursor =
             Cursor { stubs, list: list.as_leaf().is_none().then_some(list), vertex, reached };
         if let Some(turn) = cursor.skip_useless(reach, meter)? {
+            if self.all.capacity() == 0 {
+                self.all.reserve(FIRST_ROOM);
+                self.queue.reserve(FIRST_ROOM);
+            }
             self.queue.push(Reverse((turn, self.all.len() as u32)));
             self.all.push(cursor);
         }

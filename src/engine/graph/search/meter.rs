@@ -3,7 +3,7 @@
 //! Work is counted in what a scan takes for one contact, which is about a nanosecond. It is never
 //! timed, so one question about one graph is always searched in the same way.
 
-/// One look into a timetable, a list or a link, in a graph of middling size.
+/// One look into a timetable, a list or a link, in a graph that is partly in the cache.
 pub(super) const LOOK: usize = 80;
 /// Putting one thing into a queue and taking it out.
 pub(super) const QUEUE: usize = 24;

@@ -1,7 +1,5 @@
 //! How one end of a search takes in steps, whichever method finds them, and follows direct edges.
 
-use std::hint::black_box;
-
 use arrayvec::ArrayVec;
 
 use super::marks::Marks;
@@ -45,8 +43,8 @@ pub(super) struct Reach<'a, const BACKWARD: bool> {
     pub marks: &'a mut Marks,
     /// What the other end has reached, in its time.
     pub other: Option<&'a Marks>,
-    /// The other end has dealt with all after this.
-    pub other_clock: Time,
+    /// See [`Front::end`]. The other end has dealt with all from its clock on, so it is no later.
+    pub end: Time,
     /// A vertex that is reached no later than the other end can leave it.
     pub meeting: Option<VertexId>,
     /// The work of settling vertices, which is the same for every method.
@@ -61,12 +59,13 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
             return;
         }
         if self.aim.target == Some(step.to) {
-            self.aim.deadline = Time(arrival.0 - 1);
+            (self.aim.deadline, self.end) = (Time(arrival.0 - 1), self.end.min(arrival));
         }
         if let Some(theirs) = self.other.and_then(|other| other.step_to(step.to))
             && arrival <= theirs.arrival().mirrored()
         {
             self.meeting.get_or_insert(step.to);
+            self.end = Time::MIN;
         }
     }
 
@@ -120,7 +119,7 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
             let group: ArrayVec<_, LINKS_AT_ONCE> =
                 links.by_ref().take(LINKS_AT_ONCE).filter(may_help).collect();
             meter.spend(group.len() * LOOK)?;
-            black_box(group.iter().filter(|(_, link)| link.is_empty()).count());
+            group.iter().for_each(|(_, link)| link.warm_head());
             group.iter().for_each(|(_, link)| link.warm(direction, time));
             for (to, link) in group {
                 if let Some(contact) = link.next(direction, time) {
@@ -156,10 +155,13 @@ impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
     #[inline(always)]
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
         let Some(step) = self.marks.settle() else { return Ok(None) };
+        if self.marks.settled_count() > self.aim.most {
+            self.end = Time::MIN;
+        }
         let before = meter.spent();
         meter.spend(QUEUE)?;
         let (graph, v, time) = (self.graph, step.to, step.arrival());
-        if self.aim.crosses_bridges && graph.hub(v).is_none() {
+        if self.aim.crosses_bridges && graph.has_direct_bridges(v) {
             self.look_into_bridges(v, time, false, meter)?;
         }
         if graph.has_links() {
@@ -170,8 +172,7 @@ impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
     }
 
     #[inline]
-    fn limit(&self) -> Option<Time> {
-        let is_over = self.meeting.is_some() || self.marks.settled_count() > self.aim.most;
-        (!is_over).then_some(self.aim.deadline.min(self.other_clock))
+    fn end(&self) -> Time {
+        self.end
     }
 }

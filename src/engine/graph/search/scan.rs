@@ -4,6 +4,8 @@
 //! whether it can be caught is known. The exception is contacts that take no time: at one instant
 //! they chain in any order, so such an instant is read again until nothing more happens.
 
+use std::ops::Range;
+
 use super::meter::{Interrupted, Meter, QUEUE};
 use crate::engine::store::{Log, Run};
 use crate::engine::time::Step;
@@ -19,10 +21,10 @@ pub(super) trait Front {
     /// A quick test of a step's two ends, which every useful step passes.
     fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool;
 
-    /// Passes over the contacts that need not be followed, up to `last`, and returns how many.
+    /// Passes over the contacts before `end` that need not be followed. Returns where it stopped.
     #[inline(always)]
-    fn pass(&mut self, run: Run<'_>, last: Time) -> usize {
-        run.count_until(last, self.filter())
+    fn pass(&mut self, run: &Run<'_>, range: Range<usize>, end: Time) -> usize {
+        run.find(range, end, self.filter())
     }
 
     fn follow(&mut self, step: Step);
@@ -33,11 +35,11 @@ pub(super) trait Front {
     /// Lets it happen. Returns the vertex that can now be left, if any.
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted>;
 
-    /// The last time that is of interest. It is before `Time::MAX`, and `None` ends the search.
-    fn limit(&self) -> Option<Time>;
+    /// The first time that is of no interest. `Time::MIN` ends the search.
+    fn end(&self) -> Time;
 }
 
-/// Scans from `clock` to the front's limit, or for about `budget`. Returns the new clock: all that
+/// Scans from `clock` to the front's end, or for about `budget`. Returns the new clock: all that
 /// comes before it has been dealt with.
 pub(super) fn scan<F: Front>(
     front: &mut F,
@@ -50,39 +52,41 @@ pub(super) fn scan<F: Front>(
     // The turn of the last contact that was passed. A scan can only be resumed after that instant.
     let mut passed = Time::MIN;
     let is_over = |front: &F, next, passed, meter: &Meter<'_>| {
-        front.limit() < Some(next) || meter.spent() >= stop && passed < next
+        front.end() <= next || meter.spent() >= stop && passed < next
     };
     for run in log.runs(F::DIRECTION, clock) {
-        let mut run = run.going(F::DIRECTION);
-        while run.len() > 0 {
-            let (turn, due) = (run.turn(0), front.due());
-            if is_over(front, turn.min(due), passed, meter) {
-                return Ok(turn.min(due));
-            } else if due <= turn {
+        let (run, mut at) = (run.going(F::DIRECTION), 0);
+        while at < run.len() {
+            let turn = run.turn(at);
+            while front.due() <= turn {
+                if is_over(front, front.due(), passed, meter) {
+                    return Ok(front.due());
+                }
                 front.settle(meter)?;
+            }
+            if is_over(front, turn, passed, meter) {
+                return Ok(turn);
+            }
+            let (open, end) = match stop.saturating_sub(meter.spent()) {
+                0 => (run.len(), Time(turn.0 + 1)),
+                left => (at + left.min(run.len() - at), front.due().min(front.end())),
+            };
+            let next = front.pass(&run, at..open, end);
+            meter.spend(next - at + 1)?;
+            passed = if next > at { run.turn(next - 1) } else { passed };
+            at = next;
+            if at == open || end <= run.turn(at) {
                 continue;
             }
-            let (open, last) = match stop.saturating_sub(meter.spent()) {
-                0 => (run, turn),
-                left => (run.take(left), Time(due.0 - 1).min(front.limit().unwrap_or(turn))),
-            };
-            let count = front.pass(open, last);
-            meter.spend(count + 1)?;
-            if count > 0 {
-                (passed, run) = (run.turn(count - 1), run.skip(count));
-                if count == open.len() || run.turn(0) > last {
-                    continue;
-                }
-            }
-            let (step, now) = (run.step(0), run.turn(0));
-            let is_tied = std::mem::replace(&mut passed, now) == now;
-            run = run.skip(1);
+            let (step, now) = (run.step(at), run.turn(at));
             front.follow(step);
-            if is_tied && step.departure() == step.arrival() && front.due() == now {
-                run = run.skip(finish_instant(front, log, run, now, meter)?);
-                if front.limit() < Some(now) {
+            if passed == now && step.departure() == step.arrival() && front.due() == now {
+                at = finish_instant(front, log, &run, at, meter)?;
+                if front.end() <= now {
                     return Ok(now);
                 }
+            } else {
+                (passed, at) = (now, at + 1);
             }
         }
     }
@@ -92,20 +96,22 @@ pub(super) fn scan<F: Front>(
     Ok(front.due())
 }
 
-/// Follows all contacts of the instant that `rest` begins in, and returns how many are in `rest`.
+/// Follows all contacts that have their turn with the one at `at`, and returns where they end.
+#[inline(never)]
 fn finish_instant<F: Front>(
     front: &mut F,
     log: &Log,
-    rest: Run<'_>,
-    now: Time,
+    run: &Run<'_>,
+    at: usize,
     meter: &mut Meter<'_>,
 ) -> Result<usize, Interrupted> {
-    if let Some((instant, ahead)) = rest.instant(now) {
-        return exhaust(front, &[instant], now, meter).map(|()| ahead);
+    let now = run.turn(at);
+    if let Some(instant) = run.instant(at) {
+        return exhaust(front, &[run.part(instant.clone())], now, meter).map(|()| instant.end);
     }
     let runs = log.runs(F::DIRECTION, now).filter(|run| run.len() > 0).map(|run| run.through(now));
     let instant: Vec<_> = runs.take_while(|run| run.len() > 0).collect();
-    exhaust(front, &instant, now, meter).map(|()| rest.through(now).len())
+    exhaust(front, &instant, now, meter).map(|()| run.through(now).len())
 }
 
 /// Follows the contacts of one instant until nothing more happens.
@@ -124,18 +130,18 @@ fn exhaust<F: Front>(
             opened.extend((pass == MAX_PASSES).then_some(v));
         };
         for run in instant {
-            let mut run = run.going(F::DIRECTION);
+            let (run, mut from) = (run.going(F::DIRECTION), 0);
             meter.spend(run.len())?;
-            while front.limit() >= Some(now)
-                && let count = { run.count_until(now, front.filter()) }
-                && count < run.len()
+            while now < front.end()
+                && let at = { run.find(from..run.len(), Time::MAX, front.filter()) }
+                && at < run.len()
             {
-                front.follow(run.step(count));
+                front.follow(run.step(at));
                 settle_by(front, now, &mut note, meter)?;
-                run = run.skip(count + 1);
+                from = at + 1;
             }
         }
-        if !has_opened || front.limit() < Some(now) {
+        if !has_opened || front.end() <= now {
             return Ok(());
         }
     }
@@ -164,7 +170,7 @@ fn settle_by(
     mut opened: impl FnMut(VertexId),
     meter: &mut Meter<'_>,
 ) -> Result<(), Interrupted> {
-    while front.due() <= now && front.limit() >= Some(now) {
+    while front.due() <= now && now < front.end() {
         front.settle(meter)?.into_iter().for_each(&mut opened);
     }
     Ok(())

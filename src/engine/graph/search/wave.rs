@@ -16,7 +16,7 @@ use crate::engine::graph::TemporalGraph;
 use crate::engine::time::Step;
 use crate::engine::{Direction, Time, VertexId};
 
-/// The least work between two looks at the method, and what cursors may lose before they give way.
+/// The least work between two looks at the method.
 const ROUND: usize = if cfg!(test) { 200 } else { 1024 };
 /// Among this few vertices, too many contacts are those of any one for cursors to pay.
 const FEW_MEMBERS: usize = if cfg!(test) { 8 } else { 256 };
@@ -54,7 +54,7 @@ impl<'a> Wave<'a> {
             aim,
             marks: graph.marks.borrow(graph.index_limit()),
             clock: Time::MAX,
-            look: [LOOK / 3, LOOK, 3 * LOOK]
+            look: [LOOK / 3, 2 * LOOK, 3 * LOOK]
                 [CACHED_CONTACTS.partition_point(|&most| most < graph.log.len())],
             work: 0,
             is_scanning: false,
@@ -145,7 +145,7 @@ impl<'a> Wave<'a> {
             look: self.look,
             marks,
             other,
-            other_clock,
+            end: Time(aim.deadline.min(other_clock).0 + 1),
             meeting: None,
             settling: 0,
         };
@@ -176,7 +176,7 @@ impl<'a> Wave<'a> {
         (self.is_scanning, self.opened) = (is_scanning, 0);
         self.cursors.clear();
         self.reviewed = (self.work, self.clock, settled);
-        self.allowance = if is_scanning { 0 } else { ROUND + 2 * self.resuming_cost() };
+        self.allowance = if is_scanning { 0 } else { ROUND / 4 + 2 * self.resuming_cost() };
     }
 
     /// Weighs the work since the last look against what the other method would have done.
@@ -253,7 +253,7 @@ fn follow<'a, const BACKWARD: bool>(
             }
         }
         clock = reach.due().min(cursors.turn());
-        if reach.limit() < Some(clock) || meter.spent() >= stop {
+        if reach.end <= clock || meter.spent() >= stop {
             return Ok((clock, false));
         } else if reach.due() == clock {
             reach.settle(meter)?;

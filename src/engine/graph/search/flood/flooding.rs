@@ -1,5 +1,7 @@
 //! A flood as a scan's front: which contacts it follows, and how it follows direct edges.
 
+use std::ops::Range;
+
 use super::{Flood, Trip, VisitId};
 use crate::engine::graph::View;
 use crate::engine::graph::search::meter::{Interrupted, LOOK, Meter, QUEUE};
@@ -18,6 +20,7 @@ pub(super) struct Flooding<'a, const BACKWARD: bool> {
 
 impl<const BACKWARD: bool> Flooding<'_, BACKWARD> {
     /// Sends a visit on along the best contact of each direct edge.
+    #[inline(never)]
     fn look_into_edges(&mut self, id: VisitId, meter: &mut Meter<'_>) -> Result<(), Interrupted> {
         let Self { flood, view, .. } = self;
         let (direction, from, (time, _)) =
@@ -41,6 +44,7 @@ impl<const BACKWARD: bool> Flooding<'_, BACKWARD> {
 
     /// Under a longest wait a slower contact may be the useful one, so all that leave on direct
     /// bridges during a visit are queued.
+    #[inline(never)]
     fn queue_bridge_steps(
         &mut self,
         id: VisitId,
@@ -59,8 +63,7 @@ impl<const BACKWARD: bool> Flooding<'_, BACKWARD> {
                     contact: direction.contact(c),
                 })
             });
-            let is_in_window =
-                |step: &Step| time <= step.departure() && Some(step.arrival()) <= flood.deadline;
+            let is_in_window = |step: &Step| time <= step.departure() && step.arrival() < flood.end;
             let mut steps: Vec<_> = steps.filter(is_in_window).collect();
             steps.sort_unstable();
             (steps, 0)
@@ -86,10 +89,10 @@ impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
     }
 
     #[inline(always)]
-    fn pass(&mut self, run: Run<'_>, last: Time) -> usize {
+    fn pass(&mut self, run: &Run<'_>, mut range: Range<usize>, end: Time) -> usize {
         let Flood { grades, stays, min_wait, max_wait, .. } = &mut *self.flood;
         let (Some(max_wait), false) = (*max_wait, stays.is_empty()) else {
-            return run.count_until(last, self.filter());
+            return run.find(range, end, self.filter());
         };
         let mut is_dealt_with = |at| {
             let Step { from, to, contact } = run.step(at);
@@ -110,22 +113,25 @@ impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
             }
             prolongs
         };
-        (0..run.len()).take_while(|&at| run.turn(at) <= last && is_dealt_with(at)).count()
+        range.find(|&at| end <= run.turn(at) || !is_dealt_with(at)).unwrap_or(range.end)
     }
 
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, step: Step) {
-        let flood = &mut *self.flood;
-        if let Some(visit) = flood.best_visit(step.from, step.departure()) {
-            return flood.send(visit, step);
+        let (flood, from) = (&mut *self.flood, step.from.index());
+        if let Some(hops) = flood.hops_from_newest(step.from, step.departure()) {
+            return flood.send_with(flood.newest[from][1], hops, step);
         }
         // No contact whose turn is yet to come leaves before this.
         let earliest = match Self::DIRECTION {
             Direction::Forward => step.departure(),
             Direction::Backward => Time(step.arrival().0.saturating_sub_unsigned(self.longest)),
         };
-        if flood.stay(flood.newest[step.from.index()][1]).1 < earliest {
-            flood.grades[step.from.index()][0] = 0;
+        let until = flood.stays.get(from).map(|stay| Time(stay[1]));
+        if until.unwrap_or_else(|| flood.stay(flood.newest[from][1]).1) < earliest {
+            flood.grades[from][0] = 0;
+        } else if let Some(visit) = flood.best_visit(step.from, step.departure()) {
+            flood.send(visit, step);
         }
     }
 
@@ -133,21 +139,19 @@ impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
     fn due(&self) -> Time {
         let flood = &*self.flood;
         let arrival = flood.on_the_way.due();
-        flood.waiting.front().map_or(arrival, |&id| arrival.min(flood.stay(id).0))
+        flood.waiting.front().map_or(arrival, |&(rested, _)| arrival.min(rested))
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
         meter.spend(QUEUE)?;
         let (now, flood) = (self.due(), &mut *self.flood);
-        let rested = flood.waiting.front().copied().filter(|&id| flood.stay(id).0 == now);
-        let id = if let Some(id) = rested {
-            flood.waiting.pop_front();
+        let id = if let Some((_, id)) = flood.waiting.pop_front_if(|first| first.0 == now) {
             id
         } else {
             let Some((_, trip)) = flood.on_the_way.pop() else { return Ok(None) };
             let arrived = match trip {
-                Trip::Arrives(parent, step) => flood.arrive(parent, step),
+                Trip::Arrives(parent, hops, step) => flood.arrive(parent, hops, step),
                 Trip::Leaves(step) => {
                     flood
                         .best_visit(step.from, now)
@@ -157,13 +161,13 @@ impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
                 }
             };
             let Some(id) = arrived else { return Ok(None) };
-            if now < flood.stay(id).0 {
-                flood.waiting.push_back(id);
+            if flood.min_wait > 0 {
+                flood.waiting.push_back((Time(now.0.saturating_add_unsigned(flood.min_wait)), id));
                 return Ok(None);
             }
             id
         };
-        flood.open(id);
+        flood.open(id, now);
         let v = flood.visit(id).step.to;
         if self.view.may_have_edges(v) {
             match flood.max_wait {
@@ -175,7 +179,7 @@ impl<const BACKWARD: bool> Front for Flooding<'_, BACKWARD> {
     }
 
     #[inline]
-    fn limit(&self) -> Option<Time> {
-        self.flood.deadline
+    fn end(&self) -> Time {
+        self.flood.end
     }
 }

@@ -12,6 +12,9 @@
 //!
 //! Under a longest wait nearly every contact of a busy vertex is useful, and most only let it wait
 //! longer. If neither hops nor journeys matter, those *prolong* its newest visit instead.
+//!
+//! Reading a visit is a cache miss that waits for another, so the small tables by vertex answer
+//! wherever they can.
 
 mod flooding;
 
@@ -53,9 +56,13 @@ pub(super) struct Flood {
     hop_limit: Option<u32>,
     min_wait: u64,
     max_wait: Option<u64>,
+    /// Whether `grades` alone tell which visits are of use.
+    is_graded: bool,
     clock: Time,
-    /// `None` once the search is over.
-    deadline: Option<Time>,
+    /// No visit's stay has begun later.
+    last_opened: Time,
+    /// The first time that is of no interest: `Time::MIN` once it has found enough.
+    end: Time,
     /// By index: how good a visit the vertex can give, and how good one has to be to be of use to it.
     grades: Vec<[u8; 2]>,
     /// By index: its newest visit, and the newest that has waited long enough.
@@ -67,8 +74,8 @@ pub(super) struct Flood {
     /// The first visit to each vertex, by arrival, seeds aside.
     found: Vec<VisitId>,
     on_the_way: Queue<Trip>,
-    /// Visits that have yet to wait out the shortest wait.
-    waiting: VecDeque<VisitId>,
+    /// Visits that have yet to wait out the shortest wait, and until when.
+    waiting: VecDeque<(Time, VisitId)>,
     /// Under a longest wait: each visited vertex's contacts on direct bridges, by departure, and how
     /// many of them have been queued.
     bridge_steps: HashMap<VertexId, (Vec<Step>, usize)>,
@@ -88,8 +95,8 @@ struct Visit {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Trip {
-    /// From this visit.
-    Arrives(VisitId, Step),
+    /// From this visit, and with this many hops behind it then.
+    Arrives(VisitId, u32, Step),
     /// From whichever visit is best by then.
     Leaves(Step),
 }
@@ -123,8 +130,11 @@ impl Flood {
             hop_limit: rules.hop_limit,
             min_wait: rules.min_wait,
             max_wait: rules.max_wait,
+            is_graded: rules.max_wait.is_none()
+                && rules.hop_limit.is_none_or(|most| grade(most) > 1),
             clock: start,
-            deadline: Some(end.min(Time(i64::MAX - 1))),
+            last_opened: start,
+            end: Time(end.0.saturating_add(1)),
             grades: vec![[0; 2]; index_limit],
             newest: vec![[0; 2]; index_limit],
             stays: vec![[0; 2]; if may_prolong { index_limit } else { 0 }],
@@ -136,14 +146,14 @@ impl Flood {
             bridge_steps: HashMap::default(),
         };
         for &v in course.seeds {
-            let visit = flood.arrive(0, seed(v));
-            flood.waiting.extend(visit);
+            let visit = flood.arrive(0, 0, seed(v));
+            flood.waiting.extend(visit.map(|id| (start, id)));
         }
         flood
     }
 
     pub fn is_over(&self) -> bool {
-        self.deadline < Some(self.clock)
+        self.end <= self.clock
     }
 
     /// Goes on for about `budget`.
@@ -232,24 +242,45 @@ impl Flood {
         std::iter::successors(Some(best).filter(may_wait), fewer).last()
     }
 
+    /// The hops of the best visit for a step, the step included, if `v`'s own entries show that it is
+    /// the newest.
+    #[inline(always)]
+    fn hops_from_newest(&self, v: VertexId, time: Time) -> Option<u32> {
+        match self.stays.get(v.index()) {
+            Some(&[start, end]) => (start..=end).contains(&time.0).then_some(0),
+            None => (self.is_graded && self.last_opened <= time)
+                .then(|| u32::from(u8::MAX - self.grades[v.index()][0])),
+        }
+    }
+
     #[inline]
     fn send(&mut self, from: VisitId, step: Step) {
-        if Some(step.arrival()) <= self.deadline {
-            self.on_the_way.push(step.arrival(), Trip::Arrives(from, step));
+        self.send_with(from, self.visit(from).hops + u32::from(self.hop_limit.is_some()), step);
+    }
+
+    #[inline(always)]
+    fn send_with(&mut self, from: VisitId, hops: u32, step: Step) {
+        if step.arrival() < self.end {
+            self.on_the_way.push(step.arrival(), Trip::Arrives(from, hops, step));
         }
     }
 
     /// Returns the visit, if a journey may go on from it.
-    #[inline]
-    fn arrive(&mut self, parent: VisitId, step: Step) -> Option<VisitId> {
+    #[inline(always)]
+    fn arrive(&mut self, parent: VisitId, hops: u32, step: Step) -> Option<VisitId> {
         let (v, is_seed) = (step.to, parent == 0);
-        let hops =
-            if is_seed { 0 } else { self.visit(parent).hops + u32::from(self.hop_limit.is_some()) };
-        let newest = self.newest[v.index()][0];
-        let known = self.visit(newest);
-        let is_as_good =
-            self.max_wait.is_none() || known.parent == 0 || known.step.arrival() == step.arrival();
-        if newest != 0 && known.hops <= hops && is_as_good {
+        let (needs, newest) = (self.grades[v.index()][1], self.newest[v.index()][0]);
+        let is_first = if self.is_graded { needs == 0 } else { newest == 0 };
+        let is_now = |visit: &Visit| visit.step.arrival() == step.arrival();
+        let is_matched = || match self.max_wait {
+            None => self.visit(newest).hops <= hops,
+            Some(_) => {
+                self.visits.last().is_some_and(is_now)
+                    && is_now(self.visit(newest))
+                    && self.visit(newest).hops <= hops
+            }
+        };
+        if grade(hops) <= needs || !self.is_graded && !is_first && is_matched() {
             return None;
         }
         // More visits than can be numbered would not fit in memory.
@@ -267,10 +298,10 @@ impl Flood {
             with_fewer_hops: 0,
         });
         self.newest[v.index()][0] = id;
-        if newest == 0 && !is_seed {
+        if is_first && !is_seed {
             self.found.push(id);
             if self.goal == Some(v) || self.is_truncated() {
-                self.deadline = None;
+                self.end = Time::MIN;
             }
         }
         let is_avoided = !is_seed && self.avoided.binary_search(&v).is_ok();
@@ -283,10 +314,11 @@ impl Flood {
     }
 
     /// Lets journeys go on from a visit.
-    #[inline]
-    fn open(&mut self, id: VisitId) {
-        let Visit { step: Step { to: v, .. }, hops, .. } = *self.visit(id);
-        let (older, (from, mut until)) = (self.newest[v.index()][1], self.stay(id));
+    #[inline(always)]
+    fn open(&mut self, id: VisitId, from: Time) {
+        let Visit { step: Step { to: v, .. }, hops, mut until, .. } = *self.visit(id);
+        let older = std::mem::replace(&mut self.newest[v.index()][1], id);
+        self.last_opened = from;
         if let Some(stay) = self.stays.get_mut(v.index()) {
             // The older visit may have been prolonged past this one, while this was on its way.
             if older != 0 {
@@ -295,8 +327,8 @@ impl Flood {
             }
             *stay = [from.0, until.0];
         }
-        self.newest[v.index()][1] = id;
-        let mut with_fewer_hops = older;
+        let may_have_more_hops = self.max_wait.is_some() && self.hop_limit.is_some();
+        let mut with_fewer_hops = if may_have_more_hops { older } else { 0 };
         while with_fewer_hops != 0 && self.visit(with_fewer_hops).hops >= hops {
             with_fewer_hops = self.visit(with_fewer_hops).with_fewer_hops;
         }
