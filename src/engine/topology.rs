@@ -254,8 +254,7 @@ impl Topology {
         self.detach(child, parent);
         let (mut demoted, mut above) = (Vec::new(), Some(parent));
         while let Some(v) = above
-            && let Some(height) = self.measure(v)
-            && height < self.vertices[v].height
+            && let Some(height) = self.lower_height(v)
         {
             if self.is_trunk(v) {
                 if height >= self.trunk_height.div_ceil(2) {
@@ -280,12 +279,15 @@ impl Topology {
         self.vertices[child].height.saturating_add(1).min(self.trunk_height)
     }
 
-    /// The least height that `v` may have, unless it has too many children to tell.
-    fn measure(&self, v: VertexId) -> Option<u8> {
-        let mut children = self.children(v);
-        let heights = children.by_ref().take(MAX_CHILDREN_TO_LOWER).map(|c| self.height_above(c));
-        let height = heights.max().unwrap_or(0);
-        children.next().is_none().then_some(height)
+    /// The least height that `v` may have, if that is less than it has, and it has few enough
+    /// children to tell.
+    fn lower_height(&self, v: VertexId) -> Option<u8> {
+        let (mut children, now) = (self.children(v).enumerate(), self.vertices[v].height);
+        let least = children.try_fold(0, |height: u8, (count, child)| {
+            let height = height.max(self.height_above(child));
+            (count < MAX_CHILDREN_TO_LOWER && height < now).then_some(height)
+        });
+        least.filter(|&least| least < now)
     }
 
     fn attach(&mut self, child: VertexId, parent: VertexId) {
