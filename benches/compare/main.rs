@@ -3,6 +3,7 @@
 //! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, `--set=payments` only such data sets, and `cargo bench --
 //! --write` puts the results into the docs.
 
+mod chart;
 mod contestants;
 mod daemon;
 mod groups;
@@ -93,6 +94,6 @@ fn main() {
         )
         .unwrap();
         fs::write("docs/results.md", RESULTS.to_owned() + &report.markdown()).unwrap();
-        fs::write("docs/speed.svg", report.chart()).unwrap();
+        fs::write("docs/speed.svg", report.chart.svg()).unwrap();
     }
 }

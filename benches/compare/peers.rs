@@ -151,7 +151,7 @@ fn line(report: &mut Report) {
             [FEW; 2],
         );
         if kind == Kind::Earliest {
-            report.bars.push(("TGLib", seconds));
+            report.chart.line.push(("TGLib", seconds));
         }
     }
 }

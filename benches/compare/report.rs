@@ -1,6 +1,8 @@
-//! The results as Markdown tables and as a chart.
+//! The results as Markdown tables.
 
 use std::fmt::Write;
+
+use crate::chart::Chart;
 
 #[derive(Default)]
 pub struct Report {
@@ -8,8 +10,7 @@ pub struct Report {
     pub only: Option<String>,
     targets: String,
     tables: String,
-    /// What answers a question on the long line, and how long it takes.
-    pub bars: Vec<(&'static str, f64)>,
+    pub chart: Chart,
 }
 
 pub enum Goal {
@@ -81,42 +82,6 @@ impl Report {
 
     pub fn markdown(&self) -> String {
         self.targets() + &self.tables
-    }
-
-    /// Bars on a logarithmic axis, from a tenth of a microsecond to a second.
-    pub fn chart(&self) -> String {
-        let x = |seconds: f64| 190.0 + (seconds.log10() + 7.0) * 75.0;
-        let bottom = 50 + 28 * self.bars.len();
-        let mut svg = format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" viewBox=\"0 0 740 {}\" font-family=\"sans-serif\" font-size=\"13\" fill=\"#222\">\n\
-             <rect width=\"100%\" height=\"100%\" fill=\"white\"/>\n\
-             <text x=\"12\" y=\"26\" font-weight=\"bold\">One query on a line of 100,000 edges with 6 million contacts (log scale)</text>\n",
-            bottom + 30
-        );
-        for tick in (-7..0).map(|power| 10_f64.powi(power)) {
-            let (x, label) = (x(tick), duration(tick).replace(".0 ", " "));
-            _ = writeln!(
-                svg,
-                "<path d=\"M{x:.0} 42V{bottom}\" stroke=\"#ddd\"/><text x=\"{x:.0}\" \
-                 y=\"{}\" text-anchor=\"middle\" fill=\"#666\">{label}</text>",
-                bottom + 18
-            );
-        }
-        for (y, (name, seconds)) in (50..).step_by(28).zip(&self.bars) {
-            let (end, colour) =
-                (x(*seconds), if name.starts_with("timereach") { "#1f6feb" } else { "#9aa4af" });
-            _ = writeln!(
-                svg,
-                "<text x=\"182\" y=\"{0}\" text-anchor=\"end\">{name}</text><rect x=\"190\" \
-                 y=\"{y}\" width=\"{1:.0}\" height=\"20\" fill=\"{colour}\"/><text \
-                 x=\"{2:.0}\" y=\"{0}\">{3}</text>",
-                y + 15,
-                end - 190.0,
-                end + 6.0,
-                duration(*seconds)
-            );
-        }
-        svg + "</svg>\n"
     }
 
     /// The cell in the first table and row whose names begin so, under this heading.

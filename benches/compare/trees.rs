@@ -78,7 +78,7 @@ pub fn targets(report: &mut Report) {
         Goal::Speedup(1000.0),
         queries[2].speedup(),
     );
-    report.bars.extend([
+    report.chart.line.extend([
         ("timereach, reachability", queries[2].0),
         ("timereach, earliest arrival", queries[0].0),
         ("plain walk", queries[0].1),

@@ -43,6 +43,14 @@ pub fn questions(report: &mut Report) {
             race_all(&|ask| question.put_to(&graph, ask), &baselines, asks)
         });
         report.row(name, results.map(|(pair, baseline)| pair.cell() + ["", " D"][baseline]));
+        if name == "payments, 10M" {
+            let [(earliest, baseline), _, (reach, _), ..] = results;
+            report.chart.mesh = vec![
+                ("timereach, reachability", reach.0),
+                ("timereach, earliest arrival", earliest.0),
+                (["plain scan", "Dijkstra"][baseline], earliest.1),
+            ];
+        }
         let slowest = results.iter().map(|result| result.0.slowdown()).fold(0.0, f64::max);
         report.target(
             &format!("{name}: the slowest question, against the baseline"),
