@@ -35,16 +35,23 @@ pub use vertex::VertexId;
 pub(crate) use graph::{Course, LongSearch, Snapshot, View};
 pub(crate) use lease::{Lease, Part};
 
+const CACHE_LINE: usize = 64;
+
 /// The sizes of the fewest, most even portions of `total` that are at most `width`.
 fn even_sizes(total: usize, width: usize) -> impl Iterator<Item = usize> {
     let count = total.div_ceil(width);
     (0..count).map(move |i| total / count + usize::from(i < total % count))
 }
 
-/// Has the processor draw the cache line where a value begins, and does not wait for it.
+/// Has the processor draw a value into the cache, and does not wait for it.
 #[inline(always)]
 pub(crate) fn prefetch<T>(value: &T) {
-    branches::prefetch_read_data::<T, 0>(value);
+    let (start, size) = (std::ptr::from_ref(value).cast::<u8>(), size_of::<T>());
+    // A value of two words seldom lies across two lines.
+    let last = (size > 16).then(|| size - 1);
+    for offset in (0..size).step_by(CACHE_LINE).chain(last) {
+        branches::prefetch_read_data::<_, 0>(start.wrapping_add(offset));
+    }
 }
 
 /// Gives back a list's memory once most of it is unused, so that space stays linear as it drains.

@@ -11,7 +11,7 @@ pub use interval::{Interval, InvalidInterval};
 use interval::Best;
 
 use super::tree::{Gap, Item, Near, Tree};
-use super::{Contact, Direction, Time, prefetch};
+use super::{Contact, Direction, Time};
 
 /// A link going up or down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,15 +100,6 @@ impl Link {
             best.try_ordered(&self.intervals);
         }
         best.crossing
-    }
-
-    /// Draws the link itself into the cache.
-    #[inline]
-    pub fn warm_head(&self) {
-        prefetch(&self.span);
-        prefetch(&self.ups);
-        prefetch(&self.intervals);
-        prefetch(&self.has_nested);
     }
 
     /// Draws what [`next`](Self::next) will read into the cache.

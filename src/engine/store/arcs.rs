@@ -142,12 +142,7 @@ impl Arcs {
     /// Draws the entries of a contact's ends into the cache.
     #[inline]
     pub fn warm_nodes(&self, hop: Hop) {
-        for node in [hop.source, hop.target].into_iter().filter_map(|v| self.nodes.get(v)) {
-            prefetch(&node.lists[0]);
-            prefetch(&node.lists[1]);
-            prefetch(&node.peers);
-            prefetch(&node.tallies);
-        }
+        [hop.source, hop.target].into_iter().filter_map(|v| self.nodes.get(v)).for_each(prefetch);
     }
 
     /// The same for what an update of it reads in their lists. All departures lie in `span`.

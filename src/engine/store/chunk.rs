@@ -63,14 +63,6 @@ impl Chunk {
     }
 
     #[inline]
-    pub fn warm_head(&self) {
-        prefetch(&self.span);
-        prefetch(&self.ends);
-        prefetch(&self.departures);
-        prefetch(&self.latencies);
-    }
-
-    #[inline]
     pub fn warm(&self, time: Time) {
         let near = guess::place(self.len() - 1, self.span, time);
         for at in (near.saturating_sub(8)..self.len()).step_by(8).take(WARMED_LINES) {

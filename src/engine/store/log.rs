@@ -14,7 +14,7 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::chunk::{Chunk, Key, Run};
-use crate::engine::{Contact, Direction, Hop, Time, VertexId};
+use crate::engine::{Contact, Direction, Hop, Time, VertexId, prefetch};
 
 /// Contacts that come about in order fill chunks this long, which are quick to scan.
 const MAX_LEN: usize = if cfg!(test) { 12 } else { 2048 };
@@ -182,7 +182,7 @@ impl Log {
         let late = hops.iter().filter(|&&hop| key(hop) < *last).take(MAX_WARMED);
         let places = late.filter_map(|&hop| {
             let chunk: &Chunk = self.chunks.range(..=key(hop)).next_back()?.1;
-            chunk.warm_head();
+            prefetch(chunk);
             Some((chunk, hop.contact.departure()))
         });
         let places: ArrayVec<_, MAX_WARMED> = places.collect();

@@ -3,7 +3,7 @@
 //! A place is given by a test, `is_before`, that must hold for a prefix of the items.
 
 use super::{Branch, Item, Tree, WIDTH, guess};
-use crate::engine::{Time, prefetch};
+use crate::engine::{CACHE_LINE, Time, prefetch};
 
 /// A guess saves no cache misses in a tree of so few leaves.
 const MAX_BISECTED_LEAVES: usize = 4;
@@ -178,7 +178,7 @@ impl<T: Item> Tree<T> {
         let Some(items @ ([first, .., last] | [first @ last])) = tree.as_leaf() else { return };
         let near =
             guess::place(items.len(), span.unwrap_or_else(|| [first.time(), last.time()]), time);
-        let line = 64 / size_of::<T>();
+        let line = CACHE_LINE / size_of::<T>();
         let around = [0, 1, 2, 3, 4].map(|lines| (near + lines * line).saturating_sub(2 * line));
         around.into_iter().for_each(|at| prefetch(&items[at.min(items.len() - 1)]));
     }

@@ -8,7 +8,7 @@ use super::scan::Front;
 use crate::engine::graph::TemporalGraph;
 use crate::engine::time::Step;
 use crate::engine::timetable::Timetable;
-use crate::engine::{Direction, Time, VertexId};
+use crate::engine::{Direction, Time, VertexId, prefetch};
 
 /// About as many as a processor can wait for at once.
 const LINKS_AT_ONCE: usize = 16;
@@ -119,7 +119,7 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
             let group: ArrayVec<_, LINKS_AT_ONCE> =
                 links.by_ref().take(LINKS_AT_ONCE).filter(may_help).collect();
             meter.spend(group.len() * LOOK)?;
-            group.iter().for_each(|(_, link)| link.warm_head());
+            group.iter().for_each(|&(_, link)| prefetch(link));
             group.iter().for_each(|(_, link)| link.warm(direction, time));
             for (to, link) in group {
                 if let Some(contact) = link.next(direction, time) {

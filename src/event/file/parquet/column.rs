@@ -9,6 +9,7 @@ use parquet::errors::Result;
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor};
 
 use super::general;
+use crate::engine::prefetch;
 use crate::event::value::{self, Counts, Scalar};
 
 pub(super) enum Cell {
@@ -75,7 +76,11 @@ impl Column {
             }
             ColumnReader::ByteArrayColumnReader(reader) => {
                 batch.read(reader, |bytes| match meaning {
-                    Meaning::Plain => Cell::Bytes(bytes),
+                    Meaning::Plain => {
+                        // It lies anywhere in the dictionary.
+                        bytes.data().first().inspect(|&first| prefetch(first));
+                        Cell::Bytes(bytes)
+                    }
                     _ => meaning.fixed(bytes.data()),
                 })
             }
