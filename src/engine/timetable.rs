@@ -149,8 +149,8 @@ impl Timetable {
         if before.is_none_or(|last| {
             last.departure() < contact.departure() && last.arrival() < contact.arrival()
         }) {
-            self.front
-                .push(Entry { contact, label: index.enter(contact, Gap { before, after: None }) });
+            let label = index.enter(contact, Gap { before, after: None });
+            self.front.push(|| Entry { contact, label });
             return true;
         }
         self.insert_among(contact, index)

@@ -237,7 +237,7 @@ impl TemporalGraph {
         graph.credit += 1;
         graph.insert(hop).unwrap_or_else(|| {
             Self::connect(graph, hop.source, hop.target);
-            graph.insert_anywhere(hop) == Some(true)
+            graph.insert_anywhere(hop.source, hop.target, hop.contact) == Some(true)
         })
     }
 
@@ -309,16 +309,23 @@ impl TemporalGraph {
     #[inline]
     fn insert(&mut self, hop: Hop) -> Option<bool> {
         if !self.is_plain_forest() {
-            return self.insert_anywhere(hop);
+            return self.insert_anywhere(hop.source, hop.target, hop.contact);
         }
         self.forest.expect(hop.source, hop.target);
         self.forest.insert(hop.source, hop.target, hop.contact)
     }
 
-    /// Not inlined, so that the short way of a forest stays short.
+    /// Not inlined, so that the short way of a forest stays short. A whole hop would be passed on the
+    /// stack, and reading it back would wait for the writes of the insert before.
     #[inline(never)]
-    fn insert_anywhere(&mut self, hop: Hop) -> Option<bool> {
-        let Hop { source, target, contact } = hop;
+    fn insert_anywhere(
+        &mut self,
+        source: VertexId,
+        target: VertexId,
+        contact: Contact,
+    ) -> Option<bool> {
+        let hop = Hop { source, target, contact };
+        self.arcs.warm_nodes(hop);
         let is_new = match self.shared_hub(source, target) {
             Some(_) if source == target => false,
             Some(hub) => {

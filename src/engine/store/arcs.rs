@@ -331,8 +331,9 @@ impl Arcs {
         if self.latest < Some(out.departure) {
             // This reads neither list, so the next update need not wait for them.
             self.latest = Some(out.departure);
-            self.nodes[into.peer].lists[0].push(out);
-            self.nodes[out.peer].lists[1].push(into);
+            let (Stub { departure, peer: target, latency }, source) = (out, into.peer);
+            self.nodes[source].lists[0].push(|| Stub { departure, peer: target, latency });
+            self.nodes[target].lists[1].push(|| Stub { departure, peer: source, latency });
             return true;
         }
         self.nodes[out.peer].lists[1].warm(into.departure);

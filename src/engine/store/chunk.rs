@@ -77,6 +77,23 @@ impl Chunk {
         self.partition(time, |at| self.departures[at] < time)
     }
 
+    /// The short way for a contact that comes after all others. Returns false, and does nothing, if
+    /// it does not, or if a column would have to grow.
+    #[inline(always)]
+    pub fn append(&mut self, Hop { source, target, contact }: Hop) -> bool {
+        let has_latencies = !self.latencies.is_empty();
+        let fits = self.key(self.len() - 1) < (contact, [source, target])
+            && self.len() < self.ends.capacity()
+            && (has_latencies || contact.latency() == self.latency);
+        if fits {
+            self.span[1] = self.span[1].max(contact.departure());
+            self.ends.push([source, target]);
+            self.departures.push(contact.departure());
+            self.latencies.extend(has_latencies.then(|| contact.latency()));
+        }
+        fits
+    }
+
     #[inline]
     pub fn insert(&mut self, at: usize, (contact, ends): Key) {
         let len = self.len();

@@ -154,10 +154,22 @@ impl Log {
     }
 
     /// Does nothing if the contact is there already.
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, hop: Hop) {
-        let key = key(hop);
         self.longest = self.longest.max(hop.contact.latency());
+        if let Some(mut last) = self.chunks.last_entry()
+            && let Held::Last(chunk) = last.get_mut()
+            && chunk.len() < MAX_LEN
+            && chunk.append(hop)
+        {
+            self.len += 1;
+        } else {
+            self.insert_anywhere(key(hop));
+        }
+    }
+
+    #[inline(never)]
+    fn insert_anywhere(&mut self, key: Key) {
         let chunk = match self.chunks.last_entry() {
             Some(last) if *last.key() <= key => Some(last.into_mut()),
             _ => self.chunks.range_mut(..=key).next_back().map(|(_, chunk)| chunk),
@@ -171,7 +183,7 @@ impl Log {
             self.begin_chunk(key, key, MAX_LEN);
         } else {
             self.split(key, at.max(len / 2));
-            self.insert(hop);
+            self.insert_anywhere(key);
         }
     }
 

@@ -126,21 +126,24 @@ impl<T: Item> Tree<T> {
     #[inline]
     pub fn insert(&mut self, item: T) -> bool {
         if self.last().is_none_or(|last| last.key() < item.key()) {
-            self.push(item);
+            self.push(|| item);
             return true;
         }
         self.insert_at_root(item, false)
     }
 
     /// Adds an item that comes after all others.
-    #[inline]
-    pub fn push(&mut self, item: T) {
+    ///
+    /// It is made in place. One that was made on the stack, field by field, could not be copied
+    /// until all earlier writes had reached the cache, and those are mostly misses.
+    #[inline(always)]
+    pub fn push(&mut self, item: impl FnOnce() -> T) {
         match self {
             Self::Leaf(items) if items.len() < WIDTH => {
                 make_room(items);
-                items.push(item);
+                items.push(item());
             }
-            _ => self.push_below(item),
+            _ => self.push_below(item()),
         }
     }
 
