@@ -11,7 +11,10 @@ use super::TemporalGraph;
 use crate::engine::link::Link;
 use crate::engine::store::{Log, Pairs};
 use crate::engine::timetable::Timetable;
-use crate::engine::{Hop, Time, VertexId};
+use crate::engine::{Contact, Hop, Time, VertexId};
+
+/// How many contacts of a bridge are read to compare it with what it was.
+const MAX_COMPARED: usize = if cfg!(test) { 4 } else { 32 };
 
 #[derive(Debug)]
 pub(crate) struct Snapshot {
@@ -45,6 +48,11 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Whether a timetable is sure to have a contact.
+fn has(timetable: &Timetable, contact: Contact) -> bool {
+    timetable.contacts().take(MAX_COMPARED).any(|other| other == contact)
+}
+
 impl Snapshot {
     /// `graph` must be the one that it was taken from.
     pub fn view<R>(&self, graph: &TemporalGraph, read: impl FnOnce(View<'_>) -> R) -> R {
@@ -59,22 +67,35 @@ impl Snapshot {
     /// Whether the graph is sure to still have every way that departed from `from` to `by`.
     pub fn is_within(&self, graph: &TemporalGraph, [from, by]: [Time; 2]) -> bool {
         let past = lock(&self.past);
+        let is_there = |hop @ Hop { source, target, contact }| {
+            graph.log.contains(hop)
+                || graph.contains(source)
+                    && graph.contains(target)
+                    && graph.forest.timetable(source, target).is_some_and(|now| has(now, contact))
+        };
         let is_outside = |timetable: &Timetable| {
             timetable.last_departure() < Some(from)
                 || timetable.first().is_some_and(|first| by < first.departure())
         };
+        let is_kept = |([a, b], then): ([VertexId; 2], [&Timetable; 2])| {
+            let is_inside = |hop: &Hop| (from..=by).contains(&hop.contact.departure());
+            then.into_iter().all(is_outside)
+                || then[0].len() + then[1].len() <= MAX_COMPARED
+                    && Hop::along(a, b, then).filter(is_inside).all(is_there)
+        };
         past.links.is_empty()
-            && past.bridges.iter().flat_map(|(_, then)| then).all(is_outside)
             && graph.log.includes(&self.log, [from, by])
+            && past.bridges.iter().all(is_kept)
     }
 
     /// Whether it is sure to have a hop that the graph has now.
-    pub fn had(&self, graph: &TemporalGraph, hop @ Hop { source, target, .. }: Hop) -> bool {
+    pub fn had(&self, graph: &TemporalGraph, hop @ Hop { source, target, contact }: Hop) -> bool {
         let past = lock(&self.past);
-        let is_on_unchanged_edge = !graph.log.contains(hop)
-            && past.bridges.get(source, target).is_none()
-            && past.links.get(source, target).is_none();
-        is_on_unchanged_edge || self.log.contains(hop)
+        self.log.contains(hop)
+            || match past.bridges.get(source, target) {
+                Some([then, _]) => has(then, contact),
+                None => !graph.log.contains(hop) && past.links.get(source, target).is_none(),
+            }
     }
 
     /// The contacts that are not on direct bridges, by departure.
