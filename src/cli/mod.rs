@@ -87,6 +87,8 @@ pub fn main() -> ExitCode {
 }
 
 fn run(subcommand: Command) -> anyhow::Result<()> {
+    // Set up by librdkafka, OpenSSL would free itself at exit, under threads that still use it.
+    openssl_sys::init();
     match &subcommand {
         Command::Serve(serve) => logging::for_daemon(&serve.logging)?,
         Command::Demo(_) => logging::for_command(tracing::Level::WARN),
@@ -140,4 +142,30 @@ fn from_environment(arg: Arg) -> Arg {
 #[test]
 fn the_command_line_is_consistent() {
     command().debug_assert();
+}
+
+#[test]
+fn the_process_ends_cleanly_while_kafka_clients_do_too() {
+    const CHILD: &str = "TEST_CHILD";
+    if std::env::var_os(CHILD).is_some() {
+        run(Command::Completions { shell: clap_complete::Shell::Bash }).unwrap();
+        static ALL_MADE: std::sync::Barrier = std::sync::Barrier::new(32);
+        let (ended, ends) = std::sync::mpsc::channel();
+        for ended in std::iter::repeat_n(ended, 32) {
+            std::thread::spawn(move || {
+                let kafka = rdkafka::mocking::MockCluster::new(1).unwrap();
+                // Choosing a leader takes random numbers, which come from OpenSSL.
+                kafka.create_topic("t", 1, 1).unwrap();
+                ALL_MADE.wait();
+                ended.send(())
+            });
+        }
+        ends.recv().unwrap();
+        std::process::exit(42);
+    }
+    for _ in 0..100 {
+        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = child.arg("ends_cleanly_while_kafka").env(CHILD, "").output().unwrap();
+        assert_eq!(output.status.code(), Some(42), "{}", output.status);
+    }
 }
