@@ -8,6 +8,9 @@ use crate::engine::{CACHE_LINE, Time, prefetch};
 /// A guess saves no cache misses in a tree of so few leaves.
 const MAX_BISECTED_LEAVES: usize = 4;
 
+/// In a leaf this small, asking for more than its ends takes longer than the misses that it saves.
+const MAX_BYTES_WARMED_BY_ENDS: usize = 4 * CACHE_LINE;
+
 /// Where to start looking.
 #[derive(Clone, Copy)]
 pub(in crate::engine) struct Near {
@@ -153,6 +156,12 @@ impl<T: Item> Tree<T> {
     #[inline(always)]
     pub fn warm(&self, near: impl Into<Near>) {
         match self {
+            Self::Leaf(items) if size_of_val(&items[..]) <= MAX_BYTES_WARMED_BY_ENDS => {
+                if let [first, .., last] | [first @ last] = &items[..] {
+                    prefetch(first);
+                    prefetch(last);
+                }
+            }
             Self::Leaf(items) if items.len() <= T::MAX_BISECTED => self.warm_leaf(),
             Self::Branch(branch) if branch.len <= MAX_BISECTED_LEAVES * WIDTH => {}
             _ => self.warm_by_guessing(near.into()),
