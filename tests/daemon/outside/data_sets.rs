@@ -1,9 +1,8 @@
 //! Seven public data sets, with answers from a plain Dijkstra. TGLib agrees on the six that have
 //! only contacts.
 
-use super::noida::Noida;
 use super::required;
-use crate::support::{Daemon, run};
+use crate::support::{Daemon, Kafka, Scratch, checkpoints, run, wait_until};
 
 /// Name, file and flags. Each has a `NAME.queries` and a `NAME.answers`.
 const SETS: [(&str, &str, &str); 7] = [
@@ -25,30 +24,56 @@ const SETS: [(&str, &str, &str); 7] = [
     ),
 ];
 
+/// The gauges whose sum `--max-size` limits, as far as these sets have any.
+const SIZES: [&str; 5] = ["vertices", "edges", "contacts", "intervals", "switches"];
+
 #[test]
-#[ignore = "needs the data sets in TEST_DATA, and noida-db, named by TEST_NOIDA"]
-fn every_answer_is_right_from_the_file_through_kafka_and_after_a_restore() {
-    let (folder, noida) = (required("TEST_DATA"), Noida::start());
+#[ignore = "needs the data sets in TEST_DATA, java, and Kafka's jars in TEST_KAFKA_LIBS"]
+fn every_answer_is_right_from_the_file_and_through_kafka_into_a_daemon_that_is_killed() {
+    let (folder, kafka) = (required("TEST_DATA"), Kafka::with_brokers(3));
     for (name, file, flags) in SETS {
         let answers = std::fs::read_to_string(format!("{folder}/{name}.answers")).unwrap();
-        let (batch, file) = (
-            format!("query batch {folder}/{name}.queries"),
-            format!("{folder}/{file} {flags} --time-unit s"),
-        );
+        let batch = format!("query batch {folder}/{name}.queries");
+        let file = format!("{folder}/{file} {flags} --time-unit s");
         assert!(answers.lines().count() >= 600);
         assert_eq!(run(&format!("{batch} --file {file}"), "").ok(), answers, "{name}");
 
-        let (topic, scratch) = (noida.topic(name, 4), crate::support::Scratch::new());
+        let topic = kafka.topic(name, 4);
         run(&format!("publish {file} {}", topic.flags), "").ok();
-        for is_restored in [false, true] {
-            let daemon = Daemon::ready(&format!(
-                "{} --time-unit s --data-dir {}",
-                topic.flags,
-                scratch.path("")
-            ));
+        let check = |flags: &str| {
+            let daemon = Daemon::ready(flags);
             assert_eq!(daemon.run(&batch, "").ok(), answers, "{name}");
-            assert_eq!(daemon.metric("events_applied_total") == 0.0, is_restored);
-            daemon.stop();
-        }
+            daemon
+        };
+        let flags = format!("{} --time-unit s", topic.flags);
+        let unharmed = check(&flags);
+        let events = unharmed.metric("events_applied_total");
+        let size = SIZES.map(|gauge| unharmed.metric(gauge) as u64);
+        drop(unharmed);
+
+        let scratch = Scratch::new();
+        let flags = format!("{flags} --data-dir {}", scratch.path(""));
+        kill_twice_on_the_way(&flags, &scratch.path(""), size.iter().sum());
+        let survivor = check(&flags);
+        let rest = survivor.metric("events_applied_total");
+        assert!(0.0 < rest && rest < events, "{name}: {rest} of {events} came after the kills");
+        assert_eq!(SIZES.map(|gauge| survivor.metric(gauge) as u64), size, "{name}");
+        survivor.stop();
+        assert_eq!(check(&flags).metric("events_applied_total"), 0.0, "{name}");
     }
+}
+
+/// Kills one daemon that has saved a part of the log, and then one that has read on and saved
+/// nothing. `--max-size` keeps both from reaching the end first.
+fn kill_twice_on_the_way(flags: &str, data: &str, size: u64) {
+    let start = |limit: u64, interval: &str| {
+        let limits = format!("--max-size {limit} --checkpoint-interval {interval}");
+        let daemon = Daemon::start(&format!("{flags} {limits}"));
+        daemon.wait_for_metric("ingest_paused", 1.0);
+        daemon
+    };
+    let first = start(size / 3, "10ms");
+    wait_until("a checkpoint is written", || !checkpoints(data).is_empty());
+    drop(first);
+    drop(start(2 * size / 3, "1h"));
 }

@@ -1,23 +1,22 @@
-//! A group whose topic is trimmed or grows, on noida-db.
+//! A group whose topic is trimmed or grows, on Apache Kafka.
 
 use rdkafka::Offset;
 
-use super::noida::Noida;
 use crate::groups::{GRAPHS, ask, publish, publish_lines};
-use crate::support::{Group, run, settle, signal, wait_until};
+use crate::support::{Group, Kafka, run, settle, signal, wait_until};
 
 #[test]
-#[ignore = "needs noida-db, named by TEST_NOIDA"]
+#[ignore = "needs java, and Kafka's jars in TEST_KAFKA_LIBS"]
 fn lost_history_touches_only_the_graphs_of_its_partition() {
-    let noida = Noida::start();
-    let topic = noida.topic("events", 2);
+    let kafka = Kafka::start();
+    let topic = kafka.topic("events", 2);
     publish_lines(&topic);
-    let group = Group::new(&topic).with_session(Noida::SESSION);
+    let group = Group::new(&topic);
     let member = group.member("");
     settle(&[&member], "");
     member.stop();
     publish(&topic, GRAPHS[0], "c,lost,20\nc,kept,21");
-    noida.trim(&topic, 0, Offset::Offset(3));
+    kafka.trim(&topic, 0, Offset::Offset(3));
 
     let member = group.member("");
     member.wait_for_metric("partitions{state=\"failed\"", 1.0);
@@ -38,22 +37,21 @@ fn lost_history_touches_only_the_graphs_of_its_partition() {
 }
 
 #[test]
-#[ignore = "needs noida-db, named by TEST_NOIDA"]
+#[ignore = "needs java, and Kafka's jars in TEST_KAFKA_LIBS"]
 fn a_frozen_member_takes_no_trim_behind_its_successor_for_a_gap() {
-    let noida = Noida::start();
-    let topic = noida.topic("events", 2);
+    let kafka = Kafka::start();
+    let topic = kafka.topic("events", 2);
     publish_lines(&topic);
-    let group = Group::new(&topic).with_session(Noida::SESSION);
+    let group = Group::new(&topic);
     let (frozen, other) = (group.member("--allow-gap"), group.member("--allow-gap"));
     let partition =
         settle(&[&frozen, &other], "").iter().position(|it| *it == frozen.grpc).unwrap();
     let (graph, partition) = (GRAPHS[partition], partition as i32);
     signal("STOP", frozen.id());
-    noida.time_out(&group.client_id(frozen.id()));
     settle(&[&other], "");
     publish(&topic, graph, "c,d,20");
     wait_until("it is stored", || Group::stored(&topic, partition) == Offset::Offset(3));
-    noida.trim(&topic, partition, Offset::Offset(3));
+    kafka.trim(&topic, partition, Offset::Offset(3));
     other.stop();
     publish(&topic, graph, "d,e,21");
     signal("CONT", frozen.id());
@@ -65,16 +63,16 @@ fn a_frozen_member_takes_no_trim_behind_its_successor_for_a_gap() {
 }
 
 #[test]
-#[ignore = "needs noida-db, named by TEST_NOIDA"]
+#[ignore = "needs java, and Kafka's jars in TEST_KAFKA_LIBS"]
 fn graphs_stay_where_they_are_when_partitions_are_added() {
-    let noida = Noida::start();
-    let topic = noida.topic("events", 2);
+    let kafka = Kafka::start();
+    let topic = kafka.topic("events", 2);
     publish_lines(&topic);
-    let group = Group::new(&topic).with_session(Noida::SESSION);
+    let group = Group::new(&topic);
     let member = group.member("");
     settle(&[&member], "");
     member.stop();
-    noida.add_partitions(&topic, 3);
+    kafka.add_partitions(&topic, 3);
     let record = br#"{"graph":"north","source":"a","target":"c","departure":0}"#;
     topic.send(2, [Some(&record[..])]);
     let member = group.member("");

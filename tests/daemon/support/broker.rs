@@ -22,7 +22,8 @@ impl Mock {
 
     pub fn topic(&self, name: &str, partitions: i32) -> Topic {
         self.0.create_topic(name, partitions, 1).unwrap();
-        Topic::new(&self.0.bootstrap_servers(), name)
+        let topic = Topic::new(&self.0.bootstrap_servers(), name);
+        Topic { short_session: Duration::from_secs(3), ..topic }
     }
 }
 
@@ -31,6 +32,8 @@ pub struct Topic {
     pub name: String,
     /// What `serve` and `publish` need to find it.
     pub flags: String,
+    /// The session timeout for its groups. Apache Kafka takes none under 6 s.
+    pub short_session: Duration,
 }
 
 impl Topic {
@@ -39,6 +42,7 @@ impl Topic {
             brokers: brokers.to_owned(),
             name: name.to_owned(),
             flags: format!("--brokers {brokers} --topic {name}"),
+            short_session: Duration::from_secs(6),
         }
     }
 

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::sync::Mutex;
 use std::time::Duration;
 
 use rdkafka::Offset;
@@ -19,8 +18,6 @@ pub struct Group {
     pub folder: PathBuf,
     /// The address of an S3 server.
     s3: Option<String>,
-    /// Of all members so far.
-    processes: Mutex<Vec<u32>>,
     _scratch: Scratch,
 }
 
@@ -39,28 +36,23 @@ impl Group {
         let store = format!("--topic {} --group main --checkpoint-store {url}", topic.name);
         Self {
             flags: format!(
-                "--brokers {} {store} --checkpoint-interval 300ms -X session.timeout.ms=3000",
-                topic.brokers
+                "--brokers {} {store} --checkpoint-interval 300ms -X session.timeout.ms={}",
+                topic.brokers,
+                topic.short_session.as_millis()
             ),
             store,
             folder: scratch.path(&format!("{}/main", topic.name)).into(),
             s3: s3_port.map(|port| format!("http://127.0.0.1:{port}")),
-            processes: Mutex::default(),
             _scratch: scratch,
         }
     }
 
+    #[allow(dead_code, reason = "not every part has a test yet")]
     pub fn with_session(self, session: Duration) -> Self {
         Self {
             flags: format!("{} -X session.timeout.ms={}", self.flags, session.as_millis()),
             ..self
         }
-    }
-
-    /// Its `client.id`, by its process.
-    pub fn client_id(&self, process: u32) -> String {
-        let processes = self.processes.lock().unwrap();
-        format!("member-{}", processes.iter().rposition(|&id| id == process).unwrap())
     }
 
     /// Where the last checkpoint of a partition ends, by its owner's commits.
@@ -82,11 +74,7 @@ impl Group {
                 ("AWS_SECRET_ACCESS_KEY", "made-up"),
             ]);
         }
-        let mut processes = self.processes.lock().unwrap();
-        let flags = format!("{} -X client.id=member-{} {flags}", self.flags, processes.len());
-        let member = Daemon::spawn_from(command, &flags);
-        processes.push(member.id());
-        member.listening()
+        Daemon::spawn_from(command, &format!("{} {flags}", self.flags)).listening()
     }
 }
 

@@ -1,9 +1,9 @@
-//! Members join, stop, die and freeze at random, under steady ingest and steady questions.
+//! Steady ingest and steady questions, and the oracle that checks each answer at its position.
+//!
+//! No two graphs have a vertex in common, and each lives in one partition. So a daemon alone, which
+//! holds them all as one graph, has to give the same answers as a group.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io::{Read, Write};
-use std::net::TcpStream;
-use std::process::Command;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Sender};
@@ -11,19 +11,16 @@ use std::thread;
 use std::time::Duration;
 
 use rdkafka::producer::{BaseRecord, DeliveryResult, ProducerContext, ThreadedProducer};
-use rdkafka::{ClientContext, Message, Offset};
+use rdkafka::{ClientContext, Message};
 use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use timereach::proto::{BatchRequest, EarliestArrivalRequest, Freshness, Query, answer, query};
 use tokio::runtime::Builder;
 use tonic::Code;
 use tonic::transport::Endpoint;
 
-use super::noida::Noida;
-use super::{Server, free_port};
-use crate::support::{Daemon, Group, Mock, TIMEOUT, Topic, earliest, settle, signal, wait_until};
+use crate::support::{Daemon, Topic, earliest, wait_until};
 
-const FAULTS: usize = 50;
-const PARTITIONS: i32 = 4;
+pub const PARTITIONS: i32 = 4;
 const GRAPHS: usize = 12;
 const VERTICES: u32 = 8;
 
@@ -51,7 +48,7 @@ struct Answer {
 }
 
 #[derive(Default)]
-struct World {
+pub struct World {
     log: Mutex<Log>,
     addresses: Mutex<Vec<String>>,
     answers: Mutex<Vec<Answer>>,
@@ -81,9 +78,31 @@ impl ProducerContext for Receipts {
 }
 
 impl World {
+    /// Runs `faults` while events are written to the topic, and the daemons are asked.
+    pub fn during(&self, topic: &Topic, faults: impl FnOnce()) {
+        thread::scope(|scope| {
+            let _curtain = Curtain(self);
+            scope.spawn(|| self.produce(topic));
+            wait_until("every graph has an event", || {
+                self.log.lock().unwrap().graphs.len() == GRAPHS
+            });
+            scope.spawn(|| self.ask());
+            faults();
+        });
+    }
+
+    /// The daemons to ask from now on.
+    pub fn set_daemons(&self, daemons: &[Daemon]) {
+        *self.addresses.lock().unwrap() = daemons.iter().map(|it| it.grpc.clone()).collect();
+    }
+
     fn produce(&self, topic: &Topic) {
+        let _curtain = Curtain(self);
         let mut config = topic.config();
-        config.set("partitioner", "murmur2_random").set("linger.ms", "0").set("retries", "0");
+        config.set("partitioner", "murmur2_random").set("linger.ms", "0");
+        // Each record is written once, and a frozen leader is soon given up on.
+        config.set("enable.idempotence", "true").set("socket.timeout.ms", "3000");
+        config.set("topic.metadata.refresh.interval.ms", "1000");
         let (sender, receipts) = mpsc::channel();
         let producer: ThreadedProducer<_> = config.create_with_context(Receipts(sender)).unwrap();
         let (mut rng, mut recent) = (fastrand::Rng::with_seed(1), vec![Vec::new(); GRAPHS]);
@@ -98,10 +117,10 @@ impl World {
             let (is_bad, op) = (step % 31 == 30, if is_retracted { "retract" } else { "contact" });
             let (key, op) = (format!("g{graph}"), if is_bad { "unheard-of" } else { op });
             let value = format!(
-                r#"{{"graph":"{key}","op":"{op}","source":{u},"target":{v},"departure":{departure},"arrival":{arrival},"directed":true}}"#
+                r#"{{"graph":"{key}","op":"{op}","source":"{key}-{u}","target":"{key}-{v}","departure":{departure},"arrival":{arrival},"directed":true}}"#
             );
             producer.send(BaseRecord::to(&topic.name).key(&key).payload(&value)).unwrap();
-            let (partition, offset) = receipts.recv_timeout(TIMEOUT).unwrap();
+            let (partition, offset) = receipts.recv_timeout(Duration::from_secs(90)).unwrap();
             let mut log = self.log.lock().unwrap();
             if is_bad {
                 log.bad += 1;
@@ -114,8 +133,9 @@ impl World {
         }
     }
 
-    /// Asks any member. An answer may be refused, but is never older than one that came before it.
+    /// Asks any daemon. An answer may be refused, but is never older than one that came before it.
     fn ask(&self) {
+        let _curtain = Curtain(self);
         let runtime = Builder::new_current_thread().enable_all().build().unwrap();
         let (mut rng, mut newest) = (fastrand::Rng::with_seed(2), BTreeMap::new());
         while !self.is_over.load(Ordering::Relaxed) {
@@ -132,8 +152,8 @@ impl World {
             };
             let to = |target: u32| Query {
                 kind: Some(query::Kind::EarliestArrival(EarliestArrivalRequest {
-                    source: "0".to_owned(),
-                    target: target.to_string(),
+                    source: format!("g{graph}-0"),
+                    target: format!("g{graph}-{target}"),
                     depart_from: Some(from),
                     ..Default::default()
                 })),
@@ -155,7 +175,7 @@ impl World {
                     assert_eq!(status.code(), Code::Unavailable, "{status}");
                     continue;
                 }
-                // The member is dead or frozen.
+                // The daemon is dead or frozen.
                 _ => continue,
             };
             let offset = response.position.unwrap().offsets[&partition];
@@ -170,13 +190,36 @@ impl World {
         }
     }
 
-    fn wait_for_answers_from_every_partition(&self) {
-        let before = self.answers.lock().unwrap().len();
-        wait_until("every partition has answered", || {
+    /// Waits until every partition has given an answer that takes in a record written from now on.
+    pub fn wait_for_news_from_every_partition(&self) {
+        let mut ends = BTreeMap::new();
+        for (partition, events) in self.log.lock().unwrap().graphs.values() {
+            let end = ends.entry(*partition).or_insert(0);
+            *end = events.last_key_value().map_or(0, |(offset, _)| offset + 1).max(*end);
+        }
+        assert_eq!(ends.len(), PARTITIONS as usize);
+        let mut seen = self.answers.lock().unwrap().len();
+        wait_until("every partition has answered with news", || {
+            assert!(!self.is_over.load(Ordering::Relaxed), "the producer or the asker has failed");
             let (log, answers) = (self.log.lock().unwrap(), self.answers.lock().unwrap());
-            let partitions = answers[before..].iter().map(|answer| log.graphs[&answer.graph].0);
-            partitions.collect::<BTreeSet<_>>().len() == PARTITIONS as usize
+            for answer in &answers[seen..] {
+                let partition = log.graphs[&answer.graph].0;
+                ends.retain(|&id, &mut end| id != partition || answer.offset <= end);
+            }
+            seen = answers.len();
+            ends.is_empty()
         });
+    }
+
+    /// `last` has to own every graph, and to have rejected each bad record exactly once.
+    pub fn check(self, last: &Daemon) {
+        for graph in 0..GRAPHS {
+            last.insist(&format!("query spread g{graph}-0 --fresh --graph g{graph}"), "").ok();
+        }
+        let (status, bad) = (last.status(), self.log.lock().unwrap().bad);
+        assert_eq!(status["rejected_events"], bad);
+        assert_eq!(status["history_gap"], false);
+        self.compare_with_the_oracle();
     }
 
     fn compare_with_the_oracle(self) {
@@ -195,94 +238,6 @@ impl World {
         }
         let journeys = answers.iter().flat_map(|answer| &answer.arrivals).flatten().count();
         println!("{} answers with {journeys} journeys agree with the oracle", answers.len());
-        assert!(answers.len() > 4 * FAULTS && journeys > answers.len());
+        assert!(answers.len() > 200 && journeys > answers.len());
     }
-}
-
-/// noida-db can hang when one rebalance runs into another, so there each is waited for.
-fn storm(topic: &Topic, group: &Group, noida: Option<&Noida>) {
-    let mut trims = 0;
-    let (world, mut rng) = (World::default(), fastrand::Rng::with_seed(3));
-    let (mut members, mut frozen) =
-        (vec![group.member(""), group.member("")], Vec::<Daemon>::new());
-    thread::scope(|scope| {
-        let _curtain = Curtain(&world);
-        scope.spawn(|| world.produce(topic));
-        wait_until("every graph has an event", || world.log.lock().unwrap().graphs.len() == GRAPHS);
-        settle(&[&members[0], &members[1]], "");
-        let asker = scope.spawn(|| world.ask());
-        for _ in 0..FAULTS {
-            let victim = rng.usize(..members.len());
-            let sleeper = frozen.pop();
-            let (fault, before, process) = (rng.u8(..4), members.len(), members[victim].id());
-            match fault {
-                _ if members.len() == 1 => members.push(group.member("")),
-                0 if members.len() < 3 => members.push(group.member("")),
-                0 | 1 => members.swap_remove(victim).stop(),
-                2 => drop(members.swap_remove(victim)),
-                _ => frozen.push(members.swap_remove(victim)),
-            }
-            frozen.iter().for_each(|member| signal("STOP", member.id()));
-            if let Some(noida) = noida {
-                if fault >= 2 && before > 1 {
-                    noida.time_out(&group.client_id(process));
-                }
-                settle(&Vec::from_iter(&members), "");
-            }
-            members.extend(sleeper.inspect(|member| signal("CONT", member.id())));
-            *world.addresses.lock().unwrap() = members.iter().map(|it| it.grpc.clone()).collect();
-            noida.inspect(|_| _ = settle(&Vec::from_iter(&members), ""));
-            // Sometimes the next fault comes in the middle of a rebalance.
-            thread::sleep(Duration::from_millis(rng.u64(..1000)));
-            if rng.u8(..4) > 0 {
-                assert!(!asker.is_finished());
-                world.wait_for_answers_from_every_partition();
-            }
-            // librdkafka's cluster cannot be trimmed.
-            let partition = rng.i32(0..PARTITIONS);
-            if let Some(noida) = noida
-                && let stored @ Offset::Offset(1..) = Group::stored(topic, partition)
-            {
-                noida.trim(topic, partition, stored);
-                trims += 1;
-            }
-        }
-    });
-    assert!(noida.is_none() || trims > FAULTS / 2);
-    drop(frozen);
-    while members.len() > 1 {
-        members.swap_remove(0).stop();
-        settle(&Vec::from_iter(&members), "");
-    }
-    let (last, bad) = (&members[0], world.log.lock().unwrap().bad);
-    settle(&[last], "");
-    (0..GRAPHS).for_each(|graph| {
-        _ = last.insist(&format!("query spread 0 --fresh --graph g{graph}"), "").ok()
-    });
-    let status = last.status();
-    assert_eq!((&status["rejected_events"], &status["history_gap"]), (&bad.into(), &false.into()));
-    world.compare_with_the_oracle();
-}
-
-#[test]
-#[ignore = "takes minutes"]
-fn every_answer_is_right_through_fifty_faults_on_librdkafkas_cluster_with_a_folder() {
-    let mock = Mock::new();
-    let topic = mock.topic("events", PARTITIONS);
-    storm(&topic, &Group::new(&topic), None);
-}
-
-#[test]
-#[ignore = "takes minutes, and needs noida-db, named by TEST_NOIDA, and moto_server"]
-fn every_answer_is_right_through_fifty_faults_on_a_trimmed_noida_db_with_s3() {
-    let (noida, port) = (Noida::start(), free_port());
-    let mut moto = Command::new("moto_server");
-    let _moto = Server::start(moto.args(["-H", "127.0.0.1", "-p", &port.to_string()]), port);
-    let (mut stream, mut reply) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
-    write!(stream, "PUT /checkpoints HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\n\r\n").unwrap();
-    stream.read_to_string(&mut reply).unwrap();
-    assert!(reply.contains(" 200 "), "{reply}");
-
-    let topic = noida.topic("events", PARTITIONS);
-    storm(&topic, &Group::in_store(&topic, Some(port)).with_session(Noida::SESSION), Some(&noida));
 }

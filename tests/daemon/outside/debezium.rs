@@ -1,0 +1,1 @@
+//! PostgreSQL through Debezium and Apache Kafka into the daemon.

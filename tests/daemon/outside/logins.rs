@@ -1,0 +1,1 @@
+//! Logins and rights, against a broker that checks them.

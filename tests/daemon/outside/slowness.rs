@@ -1,0 +1,1 @@
+//! Brokers that throttle, freeze or die.
