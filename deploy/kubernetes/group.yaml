@@ -36,7 +36,7 @@ spec:
             matchLabels: { app: timereach-group }
       containers:
         - name: timereach
-          image: timereach:0.1.0
+          image: timereach:0.2.0
           args: [serve]
           envFrom:
             - secretRef: { name: timereach-store }

@@ -33,7 +33,7 @@ spec:
             matchLabels: { app: timereach }
       containers:
         - name: timereach
-          image: timereach:0.1.0
+          image: timereach:0.2.0
           args: [serve]
           env:
             - { name: TIMEREACH_BROKERS, value: "kafka:9092" }
