@@ -46,12 +46,17 @@ spec:
             - { name: TIMEREACH_GROUP, value: main }
             - { name: TIMEREACH_CHECKPOINT_STORE, value: "s3://bucket/timereach" }
             - { name: TIMEREACH_LOG_FORMAT, value: json }
-            # Goes with the memory below. Leave room for a share of a lost member's partitions.
-            - { name: TIMEREACH_MAX_SIZE, value: "10000000" }
+            # Both IPv4 and IPv6. On nodes whose kernel has no IPv6, remove these two.
+            - { name: TIMEREACH_LISTEN, value: "[::]:50051" }
+            - { name: TIMEREACH_METRICS_LISTEN, value: "[::]:9464" }
+            # Fits the memory below even if every graph is tiny. With large graphs, 10000000 does;
+            # see Memory in docs/retention.md. Leave room for a share of a lost member's partitions.
+            - { name: TIMEREACH_MAX_SIZE, value: "1500000" }
             - name: POD_IP
               valueFrom:
                 fieldRef: { fieldPath: status.podIP }
-            - { name: TIMEREACH_ADVERTISE, value: "$(POD_IP):50051" }
+            # IPv6 needs the brackets, and IPv4 may have them.
+            - { name: TIMEREACH_ADVERTISE, value: "[$(POD_IP)]:50051" }
           ports:
             - { name: grpc, containerPort: 50051 }
             - { name: metrics, containerPort: 9464 }

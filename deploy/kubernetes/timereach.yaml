@@ -41,6 +41,9 @@ spec:
             - { name: TIMEREACH_DATA_DIR, value: /var/lib/timereach }
             - { name: TIMEREACH_TOKEN_FILE, value: /etc/timereach/token }
             - { name: TIMEREACH_LOG_FORMAT, value: json }
+            # Both IPv4 and IPv6. On nodes whose kernel has no IPv6, remove these two.
+            - { name: TIMEREACH_LISTEN, value: "[::]:50051" }
+            - { name: TIMEREACH_METRICS_LISTEN, value: "[::]:9464" }
             # Goes with the memory below; see Memory in docs/retention.md.
             - { name: TIMEREACH_MAX_SIZE, value: "10000000" }
             - name: POD

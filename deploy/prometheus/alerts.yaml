@@ -74,7 +74,7 @@ groups:
       - alert: TimereachNearSizeLimit
         expr: |
           timereach_vertices + timereach_edges + timereach_contacts + timereach_intervals + timereach_switches
-            + timereach_keyed_rows > 0.9 * timereach_size_limit
+            + timereach_keyed_rows + timereach_graphs > 0.9 * timereach_size_limit
         for: 5m
         labels:
           severity: warning

@@ -133,12 +133,41 @@ tests:
         values: 50x30
       - series: 'timereach_switches{job="timereach", instance="a"}'
         values: 50x30
+      - series: 'timereach_graphs{job="timereach", instance="a"}'
+        values: 0x30
       - series: 'timereach_size_limit{job="timereach", instance="a"}'
         values: 1000x30
     alert_rule_test:
       - { alertname: TimereachNearSizeLimit, eval_time: 10m, exp_alerts: [] }
       - alertname: TimereachNearSizeLimit
         eval_time: 20m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, severity: warning }
+            exp_annotations:
+              summary: "a is above 90% of --max-size, where ingest pauses."
+
+  # A member whose graphs have one contact each. It is at its limit, a fifth of which is their names.
+  - interval: 1m
+    input_series:
+      - series: 'timereach_graphs{job="timereach", instance="a"}'
+        values: 200x10
+      - series: 'timereach_vertices{job="timereach", instance="a"}'
+        values: 400x10
+      - series: 'timereach_edges{job="timereach", instance="a"}'
+        values: 200x10
+      - series: 'timereach_contacts{job="timereach", instance="a"}'
+        values: 200x10
+      - series: 'timereach_keyed_rows{job="timereach", instance="a"}'
+        values: 0x10
+      - series: 'timereach_intervals{job="timereach", instance="a"}'
+        values: 0x10
+      - series: 'timereach_switches{job="timereach", instance="a"}'
+        values: 0x10
+      - series: 'timereach_size_limit{job="timereach", instance="a"}'
+        values: 1000x10
+    alert_rule_test:
+      - alertname: TimereachNearSizeLimit
+        eval_time: 10m
         exp_alerts:
           - exp_labels: { job: timereach, instance: a, severity: warning }
             exp_annotations:

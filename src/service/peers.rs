@@ -118,7 +118,7 @@ pub fn host_of(address: &str) -> anyhow::Result<String> {
     }
     let parts = address.split_once(':');
     let parts = parts.filter(|(host, port)| is_host_name(host) && port.parse::<u16>().is_ok());
-    Ok(parts.context("it is not like host:port")?.0.to_ascii_lowercase())
+    Ok(parts.context("it is not like host:port or [IPv6]:port")?.0.to_ascii_lowercase())
 }
 
 fn is_host_name(text: &str) -> bool {
@@ -144,15 +144,17 @@ impl FromStr for Hosts {
 
 #[test]
 fn only_the_listed_hosts_are_allowed() {
-    let hosts = ["10.1.0.0/16", "::1", "One.test", "*.pods.test"].map(|it| it.parse().unwrap());
+    let hosts = ["10.1.0.0/16", "::1", "fd00:1::/64", "One.test", "*.pods.test"]
+        .map(|it| it.parse().unwrap());
     let trust = Trust { hosts: hosts.into(), ..Trust::default() };
     let peers = Peers::new(trust, &Access::default()).unwrap();
     let allows = |address| host_of(address).is_ok_and(|host| peers.allows(&host));
-    for address in ["10.1.2.3:1", "[::1]:1", "one.TEST:1", "a.pods.test:1"] {
+    for address in ["10.1.2.3:1", "[::1]:1", "[fd00:1::7]:1", "one.TEST:1", "a.pods.test:1"] {
         assert!(allows(address), "{address}");
     }
     for address in [
         "10.2.0.1:1",
+        "[fd00:2::7]:1",
         "one.test",
         "one.test:1@two.test:1",
         "two.test/.pods.test:1",

@@ -1,6 +1,6 @@
 //! How a daemon joins a group.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -77,6 +77,27 @@ pub fn group_name(text: &str) -> Result<String, &'static str> {
     name.ok_or("a group's name has 1 to 249 letters, digits, dots, underscores and hyphens, and no dot first")
 }
 
+/// An IPv4 address may be in brackets too, so that one template such as `[$(POD_IP)]:50051` serves
+/// both families. Other members are told it without them.
 fn address(text: &str) -> anyhow::Result<String> {
-    host_of(text).map(|_| text.to_owned())
+    let address = match text.strip_prefix('[').and_then(|rest| rest.split_once("]:")) {
+        Some((host, port)) if host.parse::<Ipv4Addr>().is_ok() => format!("{host}:{port}"),
+        _ => text.to_owned(),
+    };
+    host_of(&address).map(|_| address)
+}
+
+#[test]
+fn an_advertised_address_of_either_family_may_be_in_brackets() {
+    for (given, advertised) in [
+        ("[10.1.2.3]:50051", "10.1.2.3:50051"),
+        ("10.1.2.3:50051", "10.1.2.3:50051"),
+        ("[fd00::7]:50051", "[fd00::7]:50051"),
+        ("one.test:50051", "one.test:50051"),
+    ] {
+        assert_eq!(address(given).unwrap(), advertised);
+    }
+    for given in ["fd00::7:50051", "[10.1.2.3]", "[10.1.2.3]:port", "[one.test]:1", "[]:1"] {
+        assert!(address(given).unwrap_err().to_string().contains("[IPv6]:port"), "{given}");
+    }
 }

@@ -6,6 +6,7 @@ mod clients;
 mod data_sets;
 mod debezium;
 mod groups;
+mod kubernetes;
 mod logins;
 mod losses;
 mod monitoring;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::process::Command;
 use std::time::Duration;
 
 use rdkafka::Offset;
@@ -64,7 +65,11 @@ impl Group {
 
     /// Starts a member, and waits for its ports.
     pub fn member(&self, flags: &str) -> Daemon {
-        let mut command = timereach("");
+        self.member_from(timereach(""), flags)
+    }
+
+    /// `command` is a binary and its environment.
+    pub fn member_from(&self, mut command: Command, flags: &str) -> Daemon {
         if let Some(endpoint) = &self.s3 {
             // Nothing of the machine's may lead it to another server, or to real credentials.
             command.env_clear().envs([
