@@ -2,7 +2,7 @@
 //! only contacts.
 
 use super::required;
-use crate::support::{Daemon, Kafka, Scratch, checkpoints, run, wait_until};
+use crate::support::{Daemon, Kafka, Scratch, run};
 
 /// Name, file and flags. Each has a `NAME.queries` and a `NAME.answers`.
 const SETS: [(&str, &str, &str); 7] = [
@@ -53,7 +53,7 @@ fn every_answer_is_right_from_the_file_and_through_kafka_into_a_daemon_that_is_k
 
         let scratch = Scratch::new();
         let flags = format!("{flags} --data-dir {}", scratch.path(""));
-        kill_twice_on_the_way(&flags, &scratch.path(""), size.iter().sum());
+        kill_twice_on_the_way(&flags, size.iter().sum());
         let survivor = check(&flags);
         let rest = survivor.metric("events_applied_total");
         assert!(0.0 < rest && rest < events, "{name}: {rest} of {events} came after the kills");
@@ -65,7 +65,7 @@ fn every_answer_is_right_from_the_file_and_through_kafka_into_a_daemon_that_is_k
 
 /// Kills one daemon that has saved a part of the log, and then one that has read on and saved
 /// nothing. `--max-size` keeps both from reaching the end first.
-fn kill_twice_on_the_way(flags: &str, data: &str, size: u64) {
+fn kill_twice_on_the_way(flags: &str, size: u64) {
     let start = |limit: u64, interval: &str| {
         let limits = format!("--max-size {limit} --checkpoint-interval {interval}");
         let daemon = Daemon::start(&format!("{flags} {limits}"));
@@ -73,7 +73,7 @@ fn kill_twice_on_the_way(flags: &str, data: &str, size: u64) {
         daemon
     };
     let first = start(size / 3, "10ms");
-    wait_until("a checkpoint is written", || !checkpoints(data).is_empty());
+    first.wait_for_metric("checkpoint_age_seconds", 0.0);
     drop(first);
     drop(start(2 * size / 3, "1h"));
 }

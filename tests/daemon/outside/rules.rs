@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 use std::process::{Command, Stdio};
 
-use super::{Server, free_port, required};
+use super::released::FIRST;
+use super::{Server, free_port};
 use crate::support::{Daemon, Scratch, output, run};
 
 #[test]
@@ -44,10 +45,10 @@ fn max_wait_agrees_with_reticulas_limited_waiting_time() {
 }
 
 #[test]
-#[ignore = "needs the released binary"]
+#[ignore = "needs the releases' binaries in TEST_RELEASES"]
 fn a_daemon_that_would_ignore_rules_is_not_believed() {
     let (scratch, port) = (Scratch::new(), free_port());
-    let mut serve = Command::new(required("TEST_RELEASED"));
+    let mut serve = FIRST.command("");
     serve.args(["serve", "--file", &scratch.write("events", "from,to,time\na,b,1\nb,c,2\n")]);
     serve.args(["--listen", &format!("127.0.0.1:{port}"), "--metrics-listen", "127.0.0.1:0"]);
     let _released = Server::start(serve.stdin(Stdio::null()), port);
