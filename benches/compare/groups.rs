@@ -1,26 +1,21 @@
 //! Many graphs in a member of a group, against the same events as one graph in a daemon alone.
 //!
-//! Every topic has one partition, so that both have one writer. librdkafka's cluster keeps 5 MiB of
-//! it, so records are sent only a little ahead of the daemon.
+//! Every topic has one partition, so that both have one writer.
 
 use prost::Message;
 use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use timereach::proto::{EarliestArrivalRequest, Event, Freshness};
 use tokio::runtime::{Builder, Runtime};
-use tonic::Code;
 use tonic::transport::Channel;
 
-use crate::measure::{Pair, timed};
+use crate::daemon::Broker;
+use crate::measure::{Pair, SCALE, timed};
 use crate::memory::resident_bytes;
 use crate::report::{Goal, Report, duration, percent, times};
-use crate::support::{Daemon, Group, Mock, RecordBatch, Scratch, Topic, Wire, settle, wait_until};
+use crate::support::{Daemon, Group, RecordBatch, Scratch, Topic, Wire, settle, wait_until};
 
-/// A debug build only checks that this runs.
-const SCALE: usize = if cfg!(debug_assertions) { 100 } else { 1 };
 const RECORDS_PER_BATCH: usize = 10_000 / SCALE;
-const BATCHES_AHEAD: usize = 5;
-/// The cluster lets a fetch that finds nothing wait out its time, which would set the pace.
-const FLAGS: &str = "--checkpoint-interval 1h -X fetch.wait.max.ms=1";
+const FLAGS: &str = "--checkpoint-interval 1h";
 
 /// Random trees of the same size, whose contacts come in turn. No two have a vertex in common.
 #[derive(Clone, Copy)]
@@ -34,7 +29,6 @@ struct Bench {
     topic: Topic,
     group: Group,
     runtime: Runtime,
-    _cluster: Mock,
 }
 
 impl Forest {
@@ -73,10 +67,13 @@ fn question(target: usize, offset: usize) -> EarliestArrivalRequest {
 }
 
 impl Bench {
-    fn new() -> Self {
-        let (cluster, runtime) = (Mock::new(), Builder::new_current_thread().enable_all().build());
-        let topic = cluster.topic("events", 1);
-        Self { group: Group::new(&topic), topic, runtime: runtime.unwrap(), _cluster: cluster }
+    fn new(broker: &Broker) -> Self {
+        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+        let topic = broker.topic(1);
+        // Each topic has a group of its own, or a member that was killed would hold up the next.
+        let mut group = Group::new(&topic);
+        group.flags += &format!(" --group {}", topic.name);
+        Self { group, topic, runtime }
     }
 
     fn member(&self, flags: &str) -> Daemon {
@@ -90,26 +87,17 @@ impl Bench {
         let (mut wire, mut client) =
             (Wire::connect(&self.topic), self.runtime.block_on(daemon.client()));
         let requests: Vec<_> = forest.batches().into_iter().map(|it| wire.request(&[it])).collect();
-        let mut wait_for = |batches: usize| {
-            let reply = self
-                .runtime
-                .block_on(client.earliest_arrival(question(1, batches * RECORDS_PER_BATCH)));
-            assert!(reply.is_ok() || reply.is_err_and(|status| status.code() == Code::NotFound));
-        };
         let seconds = timed(|| {
-            for (sent, request) in requests.iter().enumerate() {
-                wait_for(sent.saturating_sub(BATCHES_AHEAD));
-                wire.send(request);
-            }
-            wait_for(requests.len());
+            requests.iter().for_each(|request| wire.send(request));
+            self.runtime.block_on(client.earliest_arrival(question(1, forest.records()))).unwrap();
         });
         daemon.wait_for_metric("events_applied_total", forest.records() as f64);
         seconds
     }
 
     /// The time that the forest takes a fresh daemon, and the memory.
-    fn cost(forest: Forest, is_member: bool) -> (f64, f64) {
-        let bench = Self::new();
+    fn cost(broker: &Broker, forest: Forest, is_member: bool) -> (f64, f64) {
+        let bench = Self::new(broker);
         let daemon = if is_member {
             bench.member(FLAGS)
         } else {
@@ -147,15 +135,16 @@ pub fn run(report: &mut Report) {
          new one is ready; the rebalance in between is Kafka's.",
         &["Measure", "In a group", "Baseline", "Result"],
     );
-    memory(report);
-    ingest(report);
-    forwarding_and_moves(report);
+    let broker = Broker::start();
+    memory(report, &broker);
+    ingest(report, &broker);
+    forwarding_and_moves(report, &broker);
 }
 
-fn memory(report: &mut Report) {
+fn memory(report: &mut Report, broker: &Broker) {
     let forest = Forest { graphs: 100_000 / SCALE, vertices: 11, contacts: 20 };
-    let [many, one] =
-        [true, false].map(|is_member| Bench::cost(forest, is_member).1 / forest.graphs as f64);
+    let [many, one] = [true, false]
+        .map(|is_member| Bench::cost(broker, forest, is_member).1 / forest.graphs as f64);
     let cells = [many, one, many - one].map(|bytes| format!("{bytes:.0} bytes"));
     report.row("100,000 graphs of 20 contacts: memory for each", cells);
     report.target(
@@ -165,27 +154,28 @@ fn memory(report: &mut Report) {
     );
 }
 
-fn ingest(report: &mut Report) {
+fn ingest(report: &mut Report, broker: &Broker) {
     let forest = Forest { graphs: 1000, vertices: 100 / SCALE.min(20), contacts: 2000 / SCALE };
-    let pair = Pair::of(|| Bench::cost(forest, true).0, || Bench::cost(forest, false).0);
+    let pair =
+        Pair::of(|| Bench::cost(broker, forest, true).0, || Bench::cost(broker, forest, false).0);
     let rate = |seconds: f64| format!("{:.0}k/s", forest.records() as f64 / seconds / 1e3);
     report.row("Ingest over 1,000 graphs", [rate(pair.0), rate(pair.1), percent(pair.speedup())]);
     report.target("Ingest over 1,000 graphs, against one graph", Goal::Share(0.8), pair.speedup());
 }
 
-fn forwarding_and_moves(report: &mut Report) {
+fn forwarding_and_moves(report: &mut Report, broker: &Broker) {
     let forest = Forest { graphs: 1, vertices: 50_000 / SCALE, contacts: 1_000_000 / SCALE };
-    let (bench, folder) = (Bench::new(), Scratch::new());
+    let (bench, folder) = (Bench::new(broker), Scratch::new());
     let flags = format!("{} --data-dir {}", bench.topic.flags, folder.path("data"));
     let alone = Daemon::ready(&flags);
     bench.fill(&alone, forest);
     alone.stop();
     let restore = Daemon::ready(&flags).metric("catch_up_seconds");
 
-    let bench = Bench::new();
-    let owner = bench.member("--checkpoint-interval 1h");
+    let bench = Bench::new(broker);
+    let owner = bench.member(FLAGS);
     bench.fill(&owner, forest);
-    let heir = bench.member("--checkpoint-interval 1h");
+    let heir = bench.member(FLAGS);
     let [direct, indirect] = [&owner, &heir].map(|member| bench.runtime.block_on(member.client()));
     wait_until("the heir forwards", || heir.run("query ea 0 1 --graph g0", "").code == 0);
     let (mut forwarded, mut local) = (Vec::new(), Vec::new());

@@ -1,7 +1,8 @@
-//! Every comparison in `docs/results.md`, from one run. Contestants must agree on the answers.
+//! Every comparison in `docs/results.md`. Contestants must agree on the answers.
 //!
-//! `cargo bench` runs all parts, `cargo bench -- trees memory` only those, `--set=payments` only such data sets, and `cargo bench --
-//! --write` puts the results into the docs.
+//! `cargo bench` runs all parts, and `cargo bench -- trees memory` only those. `kafka` stands for
+//! all parts that read from Kafka, and `--set=payments` picks data sets. `--write` puts the results
+//! into the docs, in place of those that the same parts gave before.
 
 mod chart;
 mod contestants;
@@ -44,6 +45,9 @@ const PARTS: &[(&str, Part)] = &[
     ("heights", trees::heights),
     ("spikes", spikes::run),
     ("memory", memory::run),
+];
+
+const KAFKA_PARTS: &[(&str, Part)] = &[
     ("ingest", daemon::ingest),
     ("formats", daemon::formats),
     ("watches", daemon::watches),
@@ -67,23 +71,36 @@ fn main() {
     if !flags.iter().any(|flag| flag == "--bench") {
         return;
     }
+    let parts = || PARTS.iter().chain(KAFKA_PARTS);
     let write = flags.iter().any(|flag| flag == "--write");
-    assert!(!write || names.is_empty() && flags.len() == 2, "--write needs all parts and sets");
+    assert!(!write || flags.len() == 2, "--write needs all sets");
+    assert!(!write || measure::SCALE == 1, "--write needs an optimised build");
     assert!(
-        names.iter().all(|name| PARTS.iter().any(|part| part.0 == name)),
+        names.iter().all(|name| name == "kafka" || parts().any(|part| part.0 == name)),
         "the parts are {:?}",
-        PARTS.iter().map(|part| part.0).collect::<Vec<_>>()
+        parts().map(|part| part.0).collect::<Vec<_>>()
     );
+    let is_named = |part: &str| names.is_empty() || names.iter().any(|name| name == part);
+    let kafka_parts: Vec<_> =
+        KAFKA_PARTS.iter().filter(|part| is_named("kafka") || is_named(part.0)).collect();
+    if !kafka_parts.is_empty() {
+        // They come last, and should not fail for this after all the others have run.
+        let jars = std::env::var_os("TEST_KAFKA_LIBS");
+        assert!(jars.is_some(), "set TEST_KAFKA_LIBS, as docs/performance.md says");
+    }
 
     let mut report = Report::default();
     report.only = flags.iter().find_map(|flag| Some(flag.strip_prefix("--set=")?.to_owned()));
-    for (_, part) in
-        PARTS.iter().filter(|part| names.is_empty() || names.iter().any(|name| name == part.0))
-    {
+    for (_, part) in PARTS.iter().filter(|part| is_named(part.0)).chain(kafka_parts) {
         part(&mut report);
     }
     print!("{}", report.targets());
     if write {
+        if names.is_empty() {
+            fs::write("docs/speed.svg", report.chart.svg()).unwrap();
+        } else {
+            report.fill_in_from(&fs::read_to_string("docs/results.md").unwrap());
+        }
         let page = fs::read_to_string("docs/performance.md").unwrap();
         let (before, rest) = page.split_once(HEADLINES[0]).unwrap();
         let (table, after) =
@@ -94,6 +111,5 @@ fn main() {
         )
         .unwrap();
         fs::write("docs/results.md", RESULTS.to_owned() + &report.markdown()).unwrap();
-        fs::write("docs/speed.svg", report.chart.svg()).unwrap();
     }
 }

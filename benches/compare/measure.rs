@@ -7,6 +7,8 @@ use crate::contestants::Contestant;
 use crate::report::duration;
 use crate::workload::{Ask, Hop, Kind};
 
+/// Divides the size of what the daemon reads. A debug build only checks that those parts run.
+pub const SCALE: usize = if cfg!(debug_assertions) { 100 } else { 1 };
 /// A slow contestant gets through as many questions as fit in this time, but at least `MIN_ASKS`.
 const ASK_BUDGET: Duration = Duration::from_millis(200);
 const MIN_ASKS: usize = 50;

@@ -4,6 +4,9 @@ use std::fmt::Write;
 
 use crate::chart::Chart;
 
+const SECTION: &str = "\n## ";
+const TARGETS: &str = "\n## Targets\n\n| Measure | Target | Result | |\n|---|---|---|---|\n";
+
 #[derive(Default)]
 pub struct Report {
     /// If set, only the data sets whose names have this in them are run.
@@ -74,19 +77,26 @@ impl Report {
     }
 
     pub fn targets(&self) -> String {
-        format!(
-            "\n## Targets\n\n| Measure | Target | Result | |\n|---|---|---|---|\n{}",
-            self.targets
-        )
+        TARGETS.to_owned() + &self.targets
     }
 
     pub fn markdown(&self) -> String {
         self.targets() + &self.tables
     }
 
+    /// Takes from an earlier [`Self::markdown`] the targets and tables that were not measured now.
+    pub fn fill_in_from(&mut self, page: &str) {
+        let (_, sections) = page.split_once(TARGETS).expect("the page has targets");
+        let (targets, tables) = sections.split_at(sections.find(SECTION).unwrap_or(sections.len()));
+        let rows = merge(targets.lines(), self.targets.lines(), " | ");
+        self.targets = rows.iter().flat_map(|row| [row, "\n"]).collect();
+        let tables = merge(tables.split(SECTION).skip(1), self.tables.split(SECTION).skip(1), "\n");
+        self.tables = tables.iter().flat_map(|table| [SECTION, table]).collect();
+    }
+
     /// The cell in the first table and row whose names begin so, under this heading.
     pub fn cell(&self, [table, row, column]: [&str; 3]) -> Option<&str> {
-        let table = self.tables.split("\n## ").find(|text| text.starts_with(table))?;
+        let table = self.tables.split(SECTION).find(|text| text.starts_with(table))?;
         let mut rows = table.lines().filter_map(|line| line.strip_prefix("| ")?.strip_suffix(" |"));
         let column = rows.next()?.split(" | ").position(|heading| heading == column)?;
         rows.find(|line| line.starts_with(row))?.split(" | ").nth(column)
@@ -96,6 +106,24 @@ impl Report {
         print!("{text}");
         self.tables += &text;
     }
+}
+
+/// Puts each new item in the place of the old one with its name, or else at the end. A name is what
+/// comes before `separator`.
+fn merge<'a>(
+    old: impl Iterator<Item = &'a str>,
+    new: impl Iterator<Item = &'a str>,
+    separator: &str,
+) -> Vec<&'a str> {
+    let name = |item: &'a str| item.split(separator).next();
+    let mut items: Vec<_> = old.collect();
+    for item in new {
+        match items.iter().position(|old| name(old) == name(item)) {
+            Some(place) => items[place] = item,
+            None => items.push(item),
+        }
+    }
+    items
 }
 
 pub fn duration(seconds: f64) -> String {

@@ -3,7 +3,7 @@
 use timereach::{TemporalGraph, TemporalPath, TrunkHeight};
 
 use crate::contestants::{Contestant, Walk, graph, heavy_light};
-use crate::measure::{self, Pair, check, queries, updates};
+use crate::measure::{self, Pair, SCALE, check, queries, updates};
 use crate::report::{Goal, Report, duration, percent, times};
 use crate::searchers::Dijkstra;
 use crate::workload::{Ask, Hop, Kind, Latency, Shape, Workload};
@@ -12,12 +12,12 @@ pub const ASKS: usize = 100_000;
 
 /// 100,000 edges and 6 million contacts.
 pub fn deep_line() -> Workload {
-    Workload::new(Shape::Line, 100_000, 30, Latency::Arbitrary)
+    Workload::new(Shape::Line, 100_000 / SCALE, 30, Latency::Arbitrary)
 }
 
 /// 100,000 edges and a million contacts.
 pub fn shallow_tree() -> Workload {
-    Workload::new(Shape::Random, 100_000, 5, Latency::Arbitrary)
+    Workload::new(Shape::Random, 100_000 / SCALE, 5, Latency::Arbitrary)
 }
 
 fn ours(workload: &Workload) -> TemporalGraph {

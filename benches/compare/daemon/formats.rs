@@ -12,7 +12,7 @@ use parquet::schema::parser::parse_message_type;
 use prost::encoding::encode_varint;
 use serde_json::json;
 
-use super::log::Log;
+use super::log::{Broker, Log, PARTITIONS, RECORDS_PER_BATCH};
 use super::{catch_up, rate};
 use crate::measure::Pair;
 use crate::report::{Goal, Report, percent};
@@ -20,9 +20,6 @@ use crate::support::{Daemon, RecordBatch, Scratch, stand_in_registry};
 use crate::trees::shallow_tree;
 use crate::workload::Hop;
 
-/// A log has room for this many records in protobuf for each that is as long as these.
-const ROOM_FACTOR: usize = 3;
-const RECORDS_PER_REQUEST: usize = 100_000;
 const ROWS_PER_GROUP: usize = 1 << 20;
 
 const MAPPING: &str = "--directed --columns source=from.id,target=to.id,departure=sent,arrival=got";
@@ -61,13 +58,14 @@ pub fn formats(report: &mut Report) {
         );
     };
 
-    let own = log(hops, |Hop { source, target, departure, arrival }| {
+    let broker = Broker::start();
+    let own = log(&broker, hops, |Hop { source, target, departure, arrival }| {
         format!(
             r#"{{"source":"{source}","target":"{target}","departure":{departure},"arrival":{arrival},"directed":true}}"#
         )
         .into()
     });
-    let mapped = log(hops, |Hop { source, target, departure, arrival }| {
+    let mapped = log(&broker, hops, |Hop { source, target, departure, arrival }| {
         format!(r#"{{"from":{{"id":"{source}"}},"to":{{"id":"{target}"}},"sent":{departure},"got":{arrival},"kg":12}}"#).into()
     });
     compare(
@@ -76,10 +74,9 @@ pub fn formats(report: &mut Report) {
         "our own JSON",
         0.6,
     );
-    drop(mapped);
 
     let (avro, registry) =
-        (log(hops, avro), stand_in_registry(|_| (200, json!({"schema": AVRO_SCHEMA}))));
+        (log(&broker, hops, avro), stand_in_registry(|_| (200, json!({"schema": AVRO_SCHEMA}))));
     let flags = format!("{} {MAPPING} --schema-registry {registry}", avro.topic.flags);
     compare("Avro", [&flags, &own.topic.flags], "our own JSON", 0.6);
 
@@ -95,10 +92,10 @@ fn outcome(daemon: &Daemon) -> [serde_json::Value; 4] {
     ["vertices", "edges", "contacts", "span"].map(|key| status[key].clone())
 }
 
-fn log(hops: &[Hop], encode: fn(&Hop) -> Vec<u8>) -> Log {
-    let mut log = Log::with_room(ROOM_FACTOR * hops.len());
-    for hops in hops.chunks(RECORDS_PER_REQUEST) {
-        let mut batches = vec![RecordBatch::default(); log.partitions as usize];
+fn log(broker: &Broker, hops: &[Hop], encode: fn(&Hop) -> Vec<u8>) -> Log {
+    let mut log = Log::new(broker, &[]);
+    for hops in hops.chunks(RECORDS_PER_BATCH * PARTITIONS) {
+        let mut batches = vec![RecordBatch::default(); PARTITIONS];
         for hop in hops {
             let key = format!("{}|{}", hop.source.min(hop.target), hop.source.max(hop.target));
             let partition = crc32fast::hash(key.as_bytes()) as usize % batches.len();

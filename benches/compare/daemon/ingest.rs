@@ -4,9 +4,9 @@ use futures_util::StreamExt;
 use futures_util::future::join_all;
 use timereach::proto::{EarliestArrivalRequest, Freshness, Query, WatchRequest, query};
 
-use super::log::{Log, broker_seconds};
+use super::log::{Broker, Log, PARTITIONS};
 use super::{catch_up, rate, request, runtime};
-use crate::measure::{Pair, timed};
+use crate::measure::{Pair, SCALE, timed};
 use crate::report::{Goal, Report, duration, percent};
 use crate::trees::{deep_line, shallow_tree};
 use crate::workload::{Latency, Shape, Workload};
@@ -18,21 +18,22 @@ pub fn ingest(report: &mut Report) {
          column is the broker's CPU time during the bare loop.",
         &["Tree", "Partitions", "Daemon", "Bare loop", "Share", "Broker busy"],
     );
+    let broker = Broker::start();
     for (name, workload, least) in
         [("Shallow tree", shallow_tree(), 0.7), ("Deep line", deep_line(), 0.35)]
     {
-        let (log, count) = (Log::new(&workload.hops), workload.hops.len());
+        let (log, count) = (Log::new(&broker, &workload.hops), workload.hops.len());
         let mut busy = 0.0;
         let bare = || {
-            let (before, seconds) = (broker_seconds(), timed(|| log.read_bare(count)));
-            busy = (broker_seconds() - before) / seconds;
+            let (before, seconds) = (broker.cpu_seconds(), timed(|| log.read_bare(count)));
+            busy = (broker.cpu_seconds() - before) / seconds;
             seconds
         };
         let pair = Pair::of(|| catch_up(&log.topic.flags, count).1, bare);
         let rates = [pair.0, pair.1].map(|seconds| rate(count as f64 / seconds));
         report.row(
             name,
-            [log.partitions.to_string()]
+            [PARTITIONS.to_string()]
                 .into_iter()
                 .chain(rates)
                 .chain([pair.speedup(), busy].map(percent)),
@@ -48,12 +49,13 @@ pub fn ingest(report: &mut Report) {
 pub fn watches(report: &mut Report) {
     const WATCHES: usize = 1000;
     let (workload, runtime) =
-        (Workload::new(Shape::Random, 100_000, 20, Latency::Arbitrary), runtime());
-    let ((stored, later), asks) = (workload.hops.split_at(1_000_000), workload.asks(WATCHES));
+        (Workload::new(Shape::Random, 100_000 / SCALE, 20, Latency::Arbitrary), runtime());
+    let ((stored, later), asks) =
+        (workload.hops.split_at(1_000_000 / SCALE), workload.asks(WATCHES));
+    let broker = Broker::start();
     // How long the later hops take, and how often each watch was asked meanwhile.
     let ingest_with = |watches: usize| {
-        let mut log = Log::with_room(workload.hops.len());
-        log.append(stored);
+        let mut log = Log::new(&broker, stored);
         let ((daemon, _), requests) =
             (catch_up(&log.topic.flags, stored.len()), log.encode_in_full_batches(later));
         let mut client = runtime.block_on(daemon.client());

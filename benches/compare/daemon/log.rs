@@ -1,5 +1,5 @@
-//! A topic in librdkafka's cluster. Records are encoded before they are sent, so that no producer
-//! takes processor time from the daemon.
+//! A topic in Apache Kafka. Records are encoded before they are sent, so that no producer takes
+//! processor time from the daemon.
 
 use std::hint::black_box;
 
@@ -8,37 +8,51 @@ use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::{Message, Offset, TopicPartitionList};
 use timereach::proto::Event;
 
-use crate::support::{Mock, RecordBatch, TIMEOUT, Topic, Wire};
+use crate::support::{Kafka, RecordBatch, Setup, TIMEOUT, Topic, Wire};
 use crate::workload::Hop;
 
-/// The cluster keeps 5 MiB of a partition.
-const RECORDS_PER_PARTITION: usize = 80_000;
+pub const PARTITIONS: usize = 12;
 /// What librdkafka's producer puts into a batch when it has them.
-const RECORDS_PER_BATCH: usize = 10_000;
+pub const RECORDS_PER_BATCH: usize = 10_000;
+
+/// One broker, with the optimising compiler that the tests do without.
+pub struct Broker(Kafka);
+
+impl Broker {
+    pub fn start() -> Self {
+        Self(Kafka::with(Setup {
+            java_options: &["-XX:TieredStopAtLevel=4", "-Xms1g", "-Xmx1g"],
+            // A full batch of JSON is just over the default.
+            settings: "message.max.bytes=2000000",
+            ..Setup::default()
+        }))
+    }
+
+    /// A new, empty topic.
+    pub fn topic(&self, partitions: usize) -> Topic {
+        self.0.topic(&format!("events-{}", fastrand::u64(..)), partitions as i32)
+    }
+
+    /// The CPU time that it has used.
+    pub fn cpu_seconds(&self) -> f64 {
+        const TICKS_PER_SECOND: f64 = 100.0;
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.process_id(1))).unwrap();
+        let user_and_system = stat.split(' ').skip(13).take(2);
+        user_and_system.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / TICKS_PER_SECOND
+    }
+}
 
 pub struct Log {
     pub topic: Topic,
-    pub partitions: i32,
     pub wire: Wire,
-    _cluster: Mock,
 }
 
 impl Log {
-    /// An empty topic with room for this many records.
-    pub fn with_room(records: usize) -> Self {
-        let (cluster, partitions) = (Mock::new(), records.div_ceil(RECORDS_PER_PARTITION) as i32);
-        let topic = cluster.topic("events", partitions);
-        Self { wire: Wire::connect(&topic), topic, partitions, _cluster: cluster }
-    }
-
-    pub fn new(hops: &[Hop]) -> Self {
-        let mut log = Self::with_room(hops.len());
-        log.append(hops);
+    pub fn new(broker: &Broker, hops: &[Hop]) -> Self {
+        let topic = broker.topic(PARTITIONS);
+        let mut log = Self { wire: Wire::connect(&topic), topic };
+        log.encode_in_full_batches(hops).iter().for_each(|request| log.wire.send(request));
         log
-    }
-
-    pub fn append(&mut self, hops: &[Hop]) {
-        self.encode_in_full_batches(hops).iter().for_each(|request| self.wire.send(request));
     }
 
     /// Into the first partition.
@@ -50,13 +64,13 @@ impl Log {
     }
 
     pub fn encode_in_full_batches(&self, hops: &[Hop]) -> Vec<Vec<u8>> {
-        let portions = hops.chunks(RECORDS_PER_BATCH * self.partitions as usize);
+        let portions = hops.chunks(RECORDS_PER_BATCH * PARTITIONS);
         portions.map(|hops| self.encode(hops, |key| crc32fast::hash(key.as_bytes()))).collect()
     }
 
     /// One request, with each record in the partition that its key picks.
     pub fn encode(&self, hops: &[Hop], pick: impl Fn(&str) -> u32) -> Vec<u8> {
-        let mut batches = vec![RecordBatch::default(); self.partitions as usize];
+        let mut batches = vec![RecordBatch::default(); PARTITIONS];
         for hop in hops {
             let key = format!("{}|{}", hop.source.min(hop.target), hop.source.max(hop.target));
             let event = Event {
@@ -67,7 +81,7 @@ impl Log {
                 directed: true,
                 ..Event::default()
             };
-            let partition = pick(&key) % self.partitions as u32;
+            let partition = pick(&key) % PARTITIONS as u32;
             batches[partition as usize].push(key.as_bytes(), &event.encode_to_vec());
         }
         self.wire.request(&batches)
@@ -84,10 +98,10 @@ impl Log {
             .create()
             .unwrap();
         let mut partitions = TopicPartitionList::new();
-        (0..self.partitions).for_each(|id| {
-            partitions.add_partition_offset("events", id, Offset::Offset(0)).unwrap()
+        (0..PARTITIONS as i32).for_each(|id| {
+            partitions.add_partition_offset(&self.topic.name, id, Offset::Offset(0)).unwrap()
         });
-        consumer.fetch_metadata(Some("events"), TIMEOUT).unwrap();
+        consumer.fetch_metadata(Some(&self.topic.name), TIMEOUT).unwrap();
         consumer.assign(&partitions).unwrap();
         for message in consumer.iter().take(count) {
             black_box(Event::decode(message.unwrap().payload().unwrap()).unwrap());
@@ -95,23 +109,4 @@ impl Log {
         // Closing it would be timed too.
         std::thread::spawn(move || drop(consumer));
     }
-}
-
-/// The CPU time that the cluster's own thread has used.
-pub fn broker_seconds() -> f64 {
-    let threads = std::fs::read_dir("/proc/self/task")
-        .unwrap()
-        .filter_map(|thread| Some(thread.ok()?.path()));
-    let brokers = threads.filter(|thread| {
-        std::fs::read_to_string(thread.join("comm")).is_ok_and(|name| name.contains("mock"))
-    });
-    let nanoseconds = |thread: std::path::PathBuf| {
-        std::fs::read_to_string(thread.join("schedstat"))
-            .ok()?
-            .split(' ')
-            .next()?
-            .parse::<f64>()
-            .ok()
-    };
-    brokers.filter_map(nanoseconds).reduce(|a, b| a + b).expect("the cluster has a thread") / 1e9
 }

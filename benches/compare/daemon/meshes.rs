@@ -4,26 +4,26 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use timereach::proto::{EarliestArrivalRequest, Event, Freshness, Op};
 
-use super::log::Log;
+use super::log::{Broker, Log};
 use super::{catch_up, rate, request, runtime, spread_until, waits};
-use crate::measure::timed;
+use crate::measure::{SCALE, timed};
 use crate::memory::resident_bytes;
 use crate::meshes::sets::{Set, payments};
 use crate::report::{Goal, Report, duration, percent};
 use crate::support::{Daemon, Scratch, checkpoints, wait_until};
 use crate::workload::Hop;
 
-const STORED: usize = 10_000_000;
+const STORED: usize = 10_000_000 / SCALE;
 /// How many more come in each case.
-const LATER: usize = 600_000;
+const LATER: usize = 600_000 / SCALE;
 const CASES: usize = 7;
 
 pub fn meshes(report: &mut Report) {
     let set = Set::new(payments(STORED + (CASES + 1) * LATER, STORED / 10));
     let (stored, later) = set.hops.split_at(STORED);
-    let (mut log, scratch, mut later) =
-        (Log::with_room(set.hops.len()), Scratch::new(), later.chunks(LATER));
-    log.append(stored);
+    let (broker, scratch) = (Broker::start(), Scratch::new());
+    let mut log = Log::new(&broker, stored);
+    let mut later = later.chunks(LATER);
     let topic = log.topic.flags.clone();
     let flags = |interval| {
         format!("{topic} --data-dir {} --checkpoint-interval {interval}", scratch.path(""))
@@ -34,12 +34,11 @@ pub fn meshes(report: &mut Report) {
     let memory = resident_bytes(&daemon.id().to_string());
     daemon.stop();
     let bytes = checkpoints(&scratch.path(""))[0].metadata().unwrap().len();
-    let (daemon, restore) =
-        catch_up(&(flags("1h") + " -X fetch.wait.max.ms=5 --max-search-time 1m"), 0);
+    let (daemon, restore) = catch_up(&(flags("1h") + " --max-search-time 1m"), 0);
     let writes = waits::writes(&daemon, &mut log, &set.asks(), stored[STORED - 1].arrival);
     report.table(
         "10M payments in the daemon",
-        "From start-up until ready. The partitions are read side by side, so the payments come far \
+        "From start-up until ready. The partitions are read side by side, so the payments come \
          out of order.",
         &["Set", "Daemon", "Bare loop", "Restore", "Checkpoint", "Daemon's memory"],
     );
@@ -60,7 +59,7 @@ pub fn meshes(report: &mut Report) {
     let is_done = AtomicBool::new(false);
     let with_spreads = std::thread::scope(|scope| {
         scope.spawn(|| spread_until(&daemon.grpc, &set.asks(), &is_done));
-        wait_until("a spread is under way", || daemon.metric("long_searches") > 0.0);
+        wait_until("a spread is under way", || SCALE > 1 || daemon.metric("long_searches") > 0.0);
         let seconds = take(&daemon, None);
         is_done.store(true, Ordering::Relaxed);
         seconds

@@ -1,4 +1,4 @@
-//! The real binary, reading from librdkafka's cluster in this process and asked over loopback.
+//! The real binary, reading from Apache Kafka and asked over loopback.
 
 mod formats;
 mod ingest;
@@ -9,6 +9,7 @@ mod waits;
 
 pub use formats::formats;
 pub use ingest::{ingest, watches};
+pub use log::Broker;
 pub use meshes::meshes;
 pub use queries::{calls, load};
 
@@ -18,6 +19,7 @@ use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use timereach::proto::{EarliestArrivalRequest, SpreadRequest};
 use tokio::runtime::{Builder, Runtime};
 
+use crate::measure::SCALE;
 use crate::support::Daemon;
 use crate::workload::Ask;
 
@@ -54,7 +56,8 @@ fn spread_until(address: &str, asks: &[Ask], is_done: &AtomicBool) {
         for (seed, ask) in
             asks.iter().cycle().take_while(|_| !is_done.load(Ordering::Relaxed)).enumerate()
         {
-            let (seeds, depart_from) = (vec![(seed % 1000).to_string()], Some(ask.depart_from));
+            let (seeds, depart_from) =
+                (vec![(seed % (1000 / SCALE)).to_string()], Some(ask.depart_from));
             let request = SpreadRequest {
                 seeds,
                 depart_from,

@@ -7,10 +7,10 @@ use timereach::proto::EarliestArrivalRequest;
 use timereach::proto::reachability_service_client::ReachabilityServiceClient;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
-use super::log::Log;
+use super::log::{Broker, Log};
 use super::{catch_up, rate, request, runtime};
 use crate::contestants::{Contestant, Walk};
-use crate::measure::{Pair, percentiles, timed};
+use crate::measure::{Pair, SCALE, percentiles, timed};
 use crate::memory::resident_bytes;
 use crate::report::{Goal, Report, duration, percent, times};
 use crate::support::{Daemon, Scratch, checkpoints};
@@ -21,8 +21,12 @@ pub fn calls(report: &mut Report) {
     const CALLERS: usize = 32;
     const CALLS: usize = 16_000;
     let (workload, runtime) = (shallow_tree(), runtime());
-    let (log, walk, asks) =
-        (Log::new(&workload.hops), Walk::new(&workload).with(&workload.hops), workload.asks(CALLS));
+    let broker = Broker::start();
+    let (log, walk, asks) = (
+        Log::new(&broker, &workload.hops),
+        Walk::new(&workload).with(&workload.hops),
+        workload.asks(CALLS),
+    );
     let asks: Vec<_> =
         asks.iter().map(|ask| (request(ask), walk.answer(Kind::Earliest, *ask))).collect();
     let (daemon, _) = catch_up(&log.topic.flags, workload.hops.len());
@@ -66,9 +70,9 @@ fn latencies(
     per_second: f64,
 ) -> ([f64; 4], f64) {
     const TICK: Duration = Duration::from_millis(20);
-    const TICKS: u32 = 250;
+    const TICKS: u32 = if SCALE == 1 { 250 } else { 10 };
     let per_tick = (per_second * TICK.as_secs_f64()) as usize;
-    // One partition at a time: with a small batch for each, the cluster would be the bottleneck.
+    // One partition at a time, as a producer's sticky partitioner would write them.
     let requests = (0..TICKS).filter(|_| per_tick > 0).map(|tick| {
         log.encode(hops.split_off(..per_tick).expect("there are hops enough"), |_| tick)
     });
@@ -102,7 +106,8 @@ fn latencies(
 }
 
 pub fn load(report: &mut Report) {
-    const STORED: usize = 10_000_000;
+    const STORED: usize = 10_000_000 / SCALE;
+    let broker = Broker::start();
     let mut rows = Vec::new();
     report.table(
         "10M contacts",
@@ -111,9 +116,9 @@ pub fn load(report: &mut Report) {
     );
     for (name, shape) in [("Shallow tree", Shape::Random), ("Deep line", Shape::Line)] {
         let (workload, scratch) =
-            (Workload::new(shape, 100_000, 110, Latency::Arbitrary), Scratch::new());
+            (Workload::new(shape, 100_000 / SCALE, 110, Latency::Arbitrary), Scratch::new());
         let ((stored, mut later), asks) = (workload.hops.split_at(STORED), workload.asks(ASKS));
-        let mut log = Log::new(stored);
+        let mut log = Log::new(&broker, stored);
         let topic = log.topic.flags.clone();
         let flags = |interval| {
             format!("{topic} --data-dir {} --checkpoint-interval {interval}", scratch.path(""))

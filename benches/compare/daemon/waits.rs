@@ -11,7 +11,7 @@ use timereach::proto::{
 
 use super::log::Log;
 use super::{request, runtime, spread_until};
-use crate::measure::{percentiles, timed};
+use crate::measure::{SCALE, percentiles, timed};
 use crate::report::{Goal, Report, duration};
 use crate::support::{Daemon, Scratch, append, wait_until};
 use crate::trees::deep_line;
@@ -22,7 +22,7 @@ pub fn waits(report: &mut Report, [beside_spreads, beside_batches]: [Vec<f64>; 2
     report.table(
         "Waits",
         "One call every few milliseconds. A write is timed until it is queryable, so it includes the \
-         broker, the daemon's polling every 5 ms, and a round trip.",
+         broker and a round trip.",
         &["Call, and what else goes on", "Count", "p50", "p99", "Worst"],
     );
     for (name, times) in [
@@ -110,8 +110,9 @@ fn ring() -> Vec<f64> {
             }
             times
         });
-        for (op, edges) in [("link", 100_001), ("cut", 0)] {
-            append(&file, &format!("{op},0,100000,,\n"));
+        let last = 100_000 / SCALE as u64;
+        for (op, edges) in [("link", last + 1), ("cut", 0)] {
+            append(&file, &format!("{op},0,{last},,\n"));
             wait_until("the ring has changed", || mesh_edges() == edges);
         }
         // The index is built last, and this is applied after that.
