@@ -40,12 +40,24 @@ install_semver_checks() {
         cargo-semver-checks@0.51.0
 }
 
-# Fails if a program for the API in the first folder may not compile with that in the second.
+# Fails if a program for the API in the first folder may not compile with that in the second, for
+# any reason that .ci/api-changes does not accept.
 compare_apis() {
-    local api
+    local api report findings
     for api in engine daemon; do
         # By its version alone, 0.2.0 would be free to break anything.
-        cargo semver-checks --release-type minor \
-            --baseline-rustdoc "$1/$api.json" --current-rustdoc "$2/$api.json"
+        report=$(cargo semver-checks --color never --release-type minor \
+            --baseline-rustdoc "$1/$api.json" --current-rustdoc "$2/$api.json") && continue
+        findings=$(sed -n '/^Failed in:$/,/^$/s/^  //p' <<<"$report")
+        # With no findings, the tool itself has failed.
+        if [ -z "$findings" ] || grep -vEf <(accepted_changes "$1") <<<"$findings"; then
+            echo "The API has changed for the worse since $(basename "$1")."
+            return 1
+        fi
+        echo "All $(wc -l <<<"$findings") findings are accepted in .ci/api-changes."
     done
+}
+
+accepted_changes() {
+    sed -En "s/^(any|$(basename "$1")) +/^/p" .ci/api-changes
 }
