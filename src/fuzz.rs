@@ -48,7 +48,7 @@ fn mapping(flags: u8) -> Mapping {
     ];
     Mapping {
         clock: Clock {
-            number_unit: (flags & 4 > 0).then_some(TimeUnit::S),
+            number_unit: (flags & 4 > 0).then_some(TimeUnit::S.into()),
             ..Clock::new(if flags & 8 > 0 { TimeUnit::Ns } else { TimeUnit::Ms })
         },
         latency: 1,

@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 use super::options::{self, FileArgs, KafkaArgs, SchemaArgs, TimeArgs};
 use super::{Usage, text};
 use crate::event::file::ReadError;
-use crate::event::topic::Decoder;
-use crate::event::{Change, Draft, Effect, Mapper, Misfit, Notice, Op, Quoted, TimeUnit};
-use crate::source::{Origin, Tally, kafka};
+use crate::event::topic::{Decoder, OwnedRecord};
+use crate::event::trial::{Sample, Verdict};
+use crate::event::{Change, Draft, Earlier, Effect, Mapper, Misfit, Notice, Op, Quoted, TimeUnit};
+use crate::source::kafka::{self, Share};
+use crate::source::{Origin, Tally};
 
 /// Of a record as it is, this many characters are shown.
 const MAX_SHOWN_CHARS: usize = 400;
@@ -55,7 +57,8 @@ struct Report {
     tally: Tally,
     /// A time of the first event that has one.
     time: Option<i64>,
-    flags: Vec<String>,
+    /// For a table's topic, whose flags are tried before they are suggested.
+    verdict: Option<Verdict>,
 }
 
 impl Inspect {
@@ -98,12 +101,16 @@ impl Inspect {
 
     fn of_topic(&self) -> anyhow::Result<Report> {
         let format = self.schemas.format(&self.format, &self.time, self.graph.is_some())?;
-        let mut decoder = Decoder::new(format);
+        let mut decoder = Decoder::new(format.clone());
+        let mut sample = Sample::default();
+        decoder.last = Some(OwnedRecord::default());
         let ((cluster, topic), mut report) = (self.kafka.cluster_and_topic()?, Report::default());
         watch(&mut decoder.mapper);
         let is_all =
             kafka::sample(&cluster, &topic, &mut decoder, |partition, offset, change, decoder| {
                 let origin = Origin::Offset(offset);
+                let record = decoder.last.replace(OwnedRecord::default());
+                sample.push(partition, offset, record.unwrap_or_default());
                 self.note(
                     &mut report,
                     format!("partition {partition}, {origin}"),
@@ -112,6 +119,12 @@ impl Inspect {
                     &mut decoder.mapper,
                 )
             })?;
+        if let Some(table) = sample.table(&format) {
+            let shares = Share::all_of(&cluster, &topic)?;
+            report.verdict = Some(table.try_flags(shares.len(), &|partition, change| {
+                shares.get(partition as usize).map_or(Ok(()), |share| share.check(change))
+            }));
+        }
         Ok(report.concluded(is_all, &mut decoder.mapper))
     }
 
@@ -132,8 +145,9 @@ impl Inspect {
             report.time = report.time.or(draft.departure);
         }
         if report.tally.read <= self.show {
-            let id = change
-                .id
+            let by_key = change.detail.as_ref().filter(|it| matches!(it.earlier, Earlier::SameKey));
+            let id = by_key
+                .map_or(&change.id, |detail| &detail.key)
                 .as_ref()
                 .map(|id| format!("row {}: ", Quoted(&id.replace('\u{1f}', "+"))));
             let graph = change.graph.as_ref().map(|graph| format!("graph {}: ", Quoted(graph)));
@@ -144,7 +158,11 @@ impl Inspect {
                 }
                 (Effect::Rejected(invalid), _) => format!("rejected: {invalid}"),
                 (Effect::LeftOut(why), _) => format!("left out {why}"),
-                (Effect::Truncate, _) => "removes all rows".to_owned(),
+                (Effect::Truncate, _) => "removes all rows of its table".to_owned(),
+                (_, Some(draft)) => format!(
+                    "removes {}",
+                    describe(draft, mapper.mapping.clock.unit, mapper.mapping.latency)
+                ),
                 _ => "is removed".to_owned(),
             };
             report
@@ -194,7 +212,9 @@ impl Report {
         let (unit, mut notices) =
             (mapper.mapping.clock.unit, mapper.notices.kept.take().unwrap_or_default());
         let number = self.time.filter(|_| !mapper.findings().has_dates);
-        notices.extend(number.and_then(|time| Misfit::of(time, unit)).map(|misfit| Notice {
+        let is_new = |misfit: &Misfit| notices.iter().all(|it| it.flags != Some(misfit.flag()));
+        let misfit = number.and_then(|time| Misfit::of(time, unit)).filter(is_new);
+        notices.extend(misfit.map(|misfit| Notice {
             text: format!(
                 "times are read as {unit}, and look like {}; if so, pass {}",
                 misfit.likeness(),
@@ -202,11 +222,20 @@ impl Report {
             ),
             flags: Some(misfit.flag()),
         }));
-        self.flags.extend(mapper.advice.take());
-        self.flags.extend(notices.iter().filter_map(|notice| notice.flags.clone()));
-        self.section(Some("Notices:"), notices.into_iter().map(|notice| notice.text));
-        let flags = Some(self.flags.join(" ")).filter(|flags| !flags.is_empty());
-        self.section(Some("Suggested flags:"), flags);
+        let noticed = notices.iter().filter_map(|notice| notice.flags.clone());
+        let untried = mapper.advice.take().into_iter().chain(noticed).collect::<Vec<_>>().join(" ");
+        let mut notices: Vec<_> = notices.into_iter().map(|notice| notice.text).collect();
+        let (heading, advice) = match self.verdict.take() {
+            None => ("Suggested flags:", untried),
+            Some(Verdict::Fits { flags, warnings }) => {
+                let new: Vec<_> = warnings.into_iter().filter(|it| !notices.contains(it)).collect();
+                notices.extend(new);
+                ("Suggested flags:", flags)
+            }
+            Some(Verdict::Fails(why)) => ("No flags are sure to keep every row:", why),
+        };
+        self.section(Some("Notices:"), notices);
+        self.section(Some(heading), advice.lines().map(str::to_owned));
         self
     }
 
@@ -235,9 +264,12 @@ fn describe(draft: &Draft, unit: TimeUnit, latency: i64) -> String {
         _ => format!("{} {source} {} {target}", op.name(), if *directed { "->" } else { "<->" }),
     };
     let Some(departure) = *departure else { return words };
-    words += &format!(" at {}", unit.date(departure));
+    words += &match departure {
+        Draft::SINCE_ALWAYS => " since always".to_owned(),
+        _ => format!(" at {}", unit.date(departure)),
+    };
     let arrival = arrival.unwrap_or(departure.saturating_add(latency));
-    if arrival != departure && *op != Op::Expire {
+    if arrival != departure && departure != Draft::SINCE_ALWAYS && *op != Op::Expire {
         words += &format!(", arriving {}", unit.date(arrival));
     }
     if op.is_interval() {

@@ -14,7 +14,7 @@ use serde_avro_fast::de::{DeserializerConfig, DeserializerState};
 use serde_avro_fast::schema::{RegularType, SchemaKey, SchemaMut};
 use serde_json::Value as Json;
 
-use super::value::{self, Counts, MAX_VALUES, Object, Scalar, Value};
+use super::value::{self, Counts, MAX_VALUES, Object, Scalar, VARIABLE_DECIMAL, Value, ZONED};
 use super::{Invalid, Quoted, Reason};
 
 pub const MAX_SCHEMA_BYTES: usize = 4 << 20;
@@ -73,7 +73,9 @@ fn prepare(schema: &mut Json, sizes: &mut HashMap<String, usize>) -> usize {
             items.iter_mut().fold(0, |sum, item| prepare(item, sizes).saturating_add(sum))
         }
         Json::Object(members) => {
-            let is_time = |name: &&Json| name.as_str().and_then(Counts::named).is_some();
+            let is_time = |name: &&Json| {
+                name.as_str().is_some_and(|name| name == ZONED || Counts::named(name).is_some())
+            };
             if let Some(name) = members.get("connect.name").filter(is_time).cloned() {
                 members.entry("logicalType").or_insert(name);
             }
@@ -180,7 +182,9 @@ impl<'a> Visitor<'a> for Seed<'a, '_> {
     }
 
     fn visit_borrowed_str<E>(self, text: &'a str) -> Result<Value<'a>, E> {
-        Ok(Value::Scalar(Scalar::Text(text.into())))
+        let logical = |(key, _)| self.schema.graph[key].logical_type.as_ref();
+        let is_zoned = self.choices().filter_map(logical).any(|name| name.as_str() == ZONED);
+        Ok(Value::Scalar(if is_zoned { Scalar::Zoned } else { Scalar::Text }(text.into())))
     }
 
     /// An enum's symbol, or a decimal.
@@ -214,6 +218,15 @@ impl<'a> Visitor<'a> for Seed<'a, '_> {
     fn visit_map<A: MapAccess<'a>>(self, mut access: A) -> Result<Value<'a>, A::Error> {
         let mut members = Vec::new();
         let values = match self.choices().map(|(_, kind)| kind).find(|kind| has_members(kind)) {
+            Some(RegularType::Record(record))
+                if record.name.fully_qualified_name() == VARIABLE_DECIMAL =>
+            {
+                let scale = access.next_entry::<IgnoredAny, i32>()?;
+                let digits = access.next_entry::<IgnoredAny, &[u8]>()?;
+                let ((_, scale), (_, digits)) =
+                    scale.zip(digits).ok_or_else(|| de::Error::missing_field("value"))?;
+                return Ok(Value::Scalar(Scalar::of_decimal_bytes(digits, scale)));
+            }
             Some(RegularType::Record(record)) => {
                 members.reserve(record.fields.len());
                 for field in &record.fields {

@@ -9,13 +9,63 @@ pub struct Change {
     /// from a compacted topic.
     pub id: Option<Name>,
     pub effect: Effect,
+    pub detail: Option<Box<RowDetail>>,
+}
+
+/// What a database's change event says beyond the new row and its id.
+#[derive(Default)]
+pub struct RowDetail {
+    /// A truncate removes only this table's rows, since several tables may share a topic.
+    pub table: TableId,
+    /// The record's key, if the id is something else. A delete may come with the key alone.
+    pub key: Option<Name>,
+    pub earlier: Earlier,
+    /// Set if the update left out long values that the row depends on, so that it stands only if
+    /// its earlier version did. For the source and the target: whether to take it from there.
+    pub unchanged: Option<[bool; 2]>,
+    /// The row is new, or is part of a snapshot.
+    pub is_insert: bool,
+}
+
+/// Which earlier row a change removes.
+#[derive(Default)]
+pub enum Earlier {
+    #[default]
+    SameId,
+    /// The update has changed the row's id from this one.
+    OtherId(Name),
+    /// The delete may lack the id, and goes by the record's key.
+    SameKey,
+    /// The table has no key. One fewer of its rows gives this event, and one more the change's own.
+    Counted(Option<Event>),
+}
+
+/// A checksum of a table's full name. Checkpoints keep it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TableId(pub u32);
+
+impl TableId {
+    pub const UNKNOWN: Self = Self(0);
+
+    pub fn of(path: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let mut checksum = crc32fast::Hasher::new();
+        for name in path {
+            checksum.update(name.as_ref().as_bytes());
+            checksum.update(b"\0");
+        }
+        Self(checksum.finalize().max(1))
+    }
+
+    pub fn may_be(self, other: Self) -> bool {
+        self == other || [self, other].contains(&Self::UNKNOWN)
+    }
 }
 
 pub enum Effect {
     Event(Event),
     /// A keyed row is no more.
     Delete,
-    /// No keyed row is any more.
+    /// No keyed row of the table is any more.
     Truncate,
     LeftOut(LeftOut),
     Rejected(Invalid),
@@ -60,7 +110,7 @@ impl LeftOut {
 impl From<Effect> for Change {
     #[inline]
     fn from(effect: Effect) -> Self {
-        Self { graph: None, id: None, effect }
+        Self { graph: None, id: None, effect, detail: None }
     }
 }
 

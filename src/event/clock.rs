@@ -58,6 +58,12 @@ pub enum DurationUnit {
     D,
 }
 
+impl From<TimeUnit> for DurationUnit {
+    fn from(unit: TimeUnit) -> Self {
+        [Self::S, Self::Ms, Self::Us, Self::Ns][unit as usize]
+    }
+}
+
 impl DurationUnit {
     fn nanoseconds(self) -> i128 {
         const S: i128 = 1_000_000_000;
@@ -76,7 +82,7 @@ pub enum DateOrder {
 pub struct Clock {
     pub unit: TimeUnit,
     /// What numbers count, if it is not `unit`.
-    pub number_unit: Option<TimeUnit>,
+    pub number_unit: Option<DurationUnit>,
     /// What numbers count as durations, if it is not what they count as times.
     pub duration_unit: Option<DurationUnit>,
     pub date_order: Option<DateOrder>,
@@ -106,8 +112,8 @@ pub struct Seen {
     pub bare_duration: bool,
     /// A duration in a record that is read with no mapping.
     pub ignored_duration: bool,
-    /// A typed time that was finer than the unit.
-    pub rounded: bool,
+    /// A unit that would hold a typed time that was finer than the graph's.
+    pub rounded: Option<TimeUnit>,
     /// A local time that occurs twice, or never.
     pub change_of_clocks: bool,
 }
@@ -145,6 +151,12 @@ impl Clock {
         ]
     }
 
+    /// The unit of numbers, unless it is longer than a second.
+    pub(super) fn unit_of_numbers(&self) -> Option<TimeUnit> {
+        let Some(counted) = self.number_unit else { return Some(self.unit) };
+        TimeUnit::ALL.into_iter().find(|&unit| counted == unit.into())
+    }
+
     /// Reads a number or a date.
     pub fn time(&self, text: &str) -> Result<Moment, Invalid> {
         let mut seen = Seen::default();
@@ -160,7 +172,8 @@ impl Clock {
     #[inline]
     pub(super) fn time_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
         if self.format.is_none()
-            && let Some(time) = self.number(value, self.number_unit.map(TimeUnit::nanoseconds))?
+            && let Some(time) =
+                self.number(value, self.number_unit.map(DurationUnit::nanoseconds))?
         {
             return Ok(*seen.number.insert(time));
         }
@@ -180,6 +193,11 @@ impl Clock {
             return self.rounded(value, instant.as_duration(), seen);
         }
         let text = value.text();
+        if matches!(value, Scalar::Infinite { .. }) {
+            let problem = "is no instant; only a link that is up for a while can begin or end \
+                           there, with --intervals";
+            return Err(invalid(&text, problem));
+        }
         let date = match (self.formatted(&text, seen), self.format) {
             (Some(date), _) => date,
             (None, None) => self.date(&text, seen)?,
@@ -191,12 +209,46 @@ impl Clock {
                 })?
             }
         };
-        self.units(&text, Some(date.as_nanosecond()), 0, String::new)
+        match value {
+            Scalar::Zoned(_) => self.rounded(value, date.as_duration(), seen),
+            _ => self.units(&text, Some(date.as_nanosecond()), 0, String::new),
+        }
+    }
+
+    /// Recognises PostgreSQL's `infinity` and `-infinity`, in words or in Debezium's numbers.
+    #[inline]
+    pub(super) fn or_infinite<'a>(&self, value: Scalar<'a>) -> Scalar<'a> {
+        /// For microseconds or nanoseconds, and for milliseconds.
+        const NUMBERS: &[i64] =
+            &[i64::MAX, i64::MIN, 9_223_372_036_825_200_000, -9_223_372_036_832_400_000];
+        const DAYS: &[i64] = &[2_146_033_979, -2_147_472_691];
+        /// The nearest to 1970 that any of them comes, nanoseconds aside: 292,000 years.
+        const FAR_S: u64 = 9_223_372_036_825;
+        let counts_days = self.number_unit == Some(DurationUnit::D);
+        let sign = |number: i64, marks: &[i64]| marks.contains(&number).then_some(number < 0);
+        let marks = if counts_days { DAYS } else { NUMBERS };
+        let is_past = match &value {
+            Scalar::Integer(number) => sign(*number, marks),
+            Scalar::Number(text) if text.len() >= 19 || counts_days => {
+                text.parse().ok().and_then(|number| sign(number, marks))
+            }
+            Scalar::Instant { since_epoch, .. } => match i64::try_from(since_epoch.as_nanos()) {
+                Ok(nanoseconds) => sign(nanoseconds, NUMBERS),
+                Err(_) => (since_epoch.as_secs().unsigned_abs() >= FAR_S)
+                    .then_some(since_epoch.is_negative()),
+            },
+            Scalar::Text(_) | Scalar::Zoned(_) | Scalar::Cell(_) => match &*value.text() {
+                "infinity" => Some(false),
+                "-infinity" => Some(true),
+                _ => None,
+            },
+            _ => None,
+        };
+        is_past.map_or(value, |is_past| Scalar::Infinite { is_past })
     }
 
     pub(super) fn duration_of(&self, value: &Scalar<'_>, seen: &mut Seen) -> Result<i64, Invalid> {
-        let counted = self.duration_unit.map(DurationUnit::nanoseconds);
-        let counted = counted.or(self.number_unit.map(TimeUnit::nanoseconds));
+        let counted = self.duration_unit.or(self.number_unit).map(DurationUnit::nanoseconds);
         if let Some(duration) = self.number(value, counted)? {
             seen.bare_duration |= counted.is_none() && duration != 0;
             return Ok(duration);
@@ -264,7 +316,10 @@ impl Clock {
         seen: &mut Seen,
     ) -> Result<i64, Invalid> {
         let (unit, fraction) = (self.unit.nanoseconds() as i32, exact.subsec_nanos());
-        seen.rounded |= fraction % unit != 0;
+        if fraction % unit != 0 && seen.rounded != Some(TimeUnit::Ns) {
+            // Nanoseconds only reach from 1677 to 2262, so they are not advised without need.
+            seen.rounded = Some(if fraction % 1000 == 0 { TimeUnit::Us } else { TimeUnit::Ns });
+        }
         let whole = exact.as_secs().checked_mul((1_000_000_000 / unit).into());
         let time = whole.and_then(|whole| whole.checked_add(fraction.div_euclid(unit).into()));
         time.ok_or_else(|| self.out_of_range(&value.text()))

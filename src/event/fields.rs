@@ -149,6 +149,10 @@ pub(super) fn draft<'a>(
 ) -> Result<Draft, Invalid> {
     let mut time = |field| match value(field)? {
         value if value.is_empty() => Ok(None),
+        Scalar::Infinite { is_past: false } if field == Field::Until => Ok(None),
+        Scalar::Infinite { is_past: true } if field == Field::Departure && op.is_interval() => {
+            Ok(Some(Draft::SINCE_ALWAYS))
+        }
         value => clock.time_of(word(field, &value)?, seen).map(Some),
     };
     let (departure, arrival) = (time(Field::Departure)?, time(Field::Arrival)?);

@@ -27,6 +27,12 @@ pub(super) fn members(text: &str) -> Result<Object<'_>, Invalid> {
     serde_json::from_str(text).map_err(undecodable)
 }
 
+/// The items of a list, whose depth has been checked.
+pub(super) fn items(text: &str) -> Result<Vec<&str>, Invalid> {
+    let items: Vec<&RawValue> = serde_json::from_str(text).map_err(undecodable)?;
+    Ok(items.into_iter().map(RawValue::get).collect())
+}
+
 /// What `path` leads to in valid JSON.
 #[inline]
 pub(super) fn at<'a>(json: &'a str, path: &str) -> Result<Scalar<'a>, Invalid> {
@@ -53,11 +59,10 @@ fn inside<'a>(json: &'a str, path: &str) -> Result<Scalar<'a>, Invalid> {
         {
             return at(member, rest);
         }
-    } else if json.starts_with('[') {
-        let items: Vec<&RawValue> = serde_json::from_str(json).map_err(undecodable)?;
-        if let Some((&item, rest)) = value::index(path, &items) {
-            return at(item.get(), rest);
-        }
+    } else if json.starts_with('[')
+        && let Some((&item, rest)) = value::index(path, &items(json)?)
+    {
+        return at(item, rest);
     }
     Ok(Scalar::Null)
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use jiff::fmt::strtime::BrokenDownTime;
 
-use super::TimeUnit;
+use super::{Clock, DurationUnit, TimeUnit};
 
 /// Seconds since 1970 from 1980 to 2200. In no two units does a number lie in here.
 const LIKELY: Range<i128> = 315_532_800..7_258_118_400;
@@ -16,6 +16,7 @@ pub enum Misfit {
     Unit(TimeUnit),
     /// A `--time-format`.
     Digits(&'static str),
+    Days,
 }
 
 impl Misfit {
@@ -34,6 +35,12 @@ impl Misfit {
         form.map(|(_, form)| Self::Digits(form)).or(other.map(Self::Unit))
     }
 
+    /// The same for a column of a database, where a small number is likely to be a `date`.
+    pub(super) fn of_column(number: i64, unit: TimeUnit) -> Option<Self> {
+        let is_day = LIKELY.contains(&(i128::from(number) * 86_400));
+        is_day.then_some(Self::Days).or_else(|| Self::of(number, unit))
+    }
+
     /// The same for the first and last of some times, if `date` lies far from all of them.
     pub fn beside(date: i64, [first, last]: [i64; 2], unit: TimeUnit) -> Option<Self> {
         let near = seconds(first, unit) - YEAR_S..=seconds(last, unit) + YEAR_S;
@@ -48,6 +55,7 @@ impl Misfit {
                 format!("{}seconds since 1970", ["", "milli", "micro", "nano"][unit as usize])
             }
             Self::Digits(_) => "dates written as digits".to_owned(),
+            Self::Days => "days since 1970".to_owned(),
         }
     }
 
@@ -55,6 +63,16 @@ impl Misfit {
         match self {
             Self::Unit(unit) => format!("--time-unit {unit}"),
             Self::Digits(form) => format!("--time-format {form}"),
+            Self::Days => "--number-unit d".to_owned(),
+        }
+    }
+
+    /// Does what its flag does.
+    pub(super) fn apply(self, clock: &mut Clock) {
+        match self {
+            Self::Unit(unit) => clock.unit = unit,
+            Self::Digits(form) => clock.format = Some(form),
+            Self::Days => clock.number_unit = Some(DurationUnit::D),
         }
     }
 }

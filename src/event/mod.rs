@@ -16,12 +16,13 @@ mod number;
 pub mod protobuf;
 pub mod record;
 pub mod topic;
+pub mod trial;
 mod value;
 
 #[cfg(test)]
 mod tests;
 
-pub use change::{Change, Effect, LeftOut};
+pub use change::{Change, Earlier, Effect, LeftOut, RowDetail, TableId};
 pub use clock::{Clock, DateOrder, DurationUnit, Seen, TimeUnit, parse_duration};
 pub use invalid::{Invalid, Quoted, Reason};
 pub use mapping::{
@@ -246,6 +247,9 @@ impl Event {
 }
 
 impl Draft {
+    /// The earliest time there is.
+    pub const SINCE_ALWAYS: i64 = i64::MIN + 1;
+
     /// `latency` is added to a departure that has no arrival.
     pub fn validate(self, latency: i64) -> Result<Event, Invalid> {
         let Self { op, source, target, departure, arrival, until, directed } = self;

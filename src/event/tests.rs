@@ -155,7 +155,7 @@ fn times_are_read_as_people_write_them() {
     );
     assert_eq!(time(Clock { decimal_mark: Some(DecimalMark::Point), ..clock }, "1,200"), Ok(1200));
     assert_eq!(time(Clock { decimal_mark: Some(DecimalMark::Comma), ..clock }, "1,000"), Ok(1));
-    assert_eq!(time(Clock { number_unit: Some(TimeUnit::S), ..clock }, "-1.25"), Ok(-1250));
+    assert_eq!(time(Clock { number_unit: Some(TimeUnit::S.into()), ..clock }, "-1.25"), Ok(-1250));
     assert_eq!(
         ["90", "90s", "00:01:30", "1d"].map(|text| clock.duration(text)),
         [90, 90_000, 90_000, 86_400_000].map(Ok)
@@ -206,4 +206,14 @@ fn random_and_mutated_records_never_panic() {
     seeds.push([b"\0\0\0\0\x01\x02\x02", &seeds[0][..]].concat());
     seeds.push(br#"{"source":1.0,"target":"\u00e9","departure":"1/13/2024 8:30 PM","arrival":"2024-02-25T12:00:00.5+01:00"}"#.to_vec());
     crate::fuzz::mutate(&seeds, crate::fuzz::record);
+}
+
+#[test]
+fn mutated_change_events_never_panic() {
+    let seeds = [
+        r#"{"op":"u","before":{"from":"","to":0,"t":0},"after":{"from":"a","to":"__debezium_unavailable_value","t":"-infinity"}}"#,
+        r#"{"op":"r","after":"{\"u\":[{\"$oid\":\"f\"}],\"v\":1,\"t\":{\"$date\":{\"$numberLong\":\"-9\"}}}","source":{"table":"t","lsn":1}}"#,
+        r#"{"schema":{"fields":[{"field":"u","name":"io.debezium.data.VariableScaleDecimal"}]},"payload":{"u":{"scale":2,"value":"APo="},"v":1,"t":1,"__deleted":"true"}}"#,
+    ];
+    crate::fuzz::mutate(&seeds.map(Vec::from), crate::fuzz::record);
 }

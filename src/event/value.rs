@@ -12,6 +12,10 @@ use super::{Invalid, json};
 /// In one row that has a schema, where a value may take no bytes at all.
 pub(super) const MAX_VALUES: usize = 1 << 18;
 
+/// Debezium's names for `timestamptz`, and for `numeric` with no scale.
+pub(super) const ZONED: &str = "io.debezium.time.ZonedTimestamp";
+pub(super) const VARIABLE_DECIMAL: &str = "io.debezium.data.VariableScaleDecimal";
+
 /// What can be the value of a field.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Scalar<'a> {
@@ -28,6 +32,12 @@ pub enum Scalar<'a> {
     Instant {
         since_epoch: SignedDuration,
         is_local: bool,
+    },
+    /// Text that a schema says is a date with its offset.
+    Zoned(Cow<'a, str>),
+    /// A database's time before or after all others.
+    Infinite {
+        is_past: bool,
     },
     /// A length of time, or a time of day.
     Span(SignedDuration),
@@ -107,7 +117,7 @@ impl<'a> Scalar<'a> {
     #[inline]
     pub fn text(&self) -> Cow<'_, str> {
         match self {
-            Self::Text(text) | Self::Number(text) => Cow::Borrowed(text),
+            Self::Text(text) | Self::Number(text) | Self::Zoned(text) => Cow::Borrowed(text),
             Self::Cell(cell) => cell.trim().into(),
             other => other.to_string().into(),
         }
@@ -120,6 +130,22 @@ impl<'a> Scalar<'a> {
             Self::Number(text) => without_zero_fraction(text).into(),
             Self::Cell(cell) => without_zero_fraction(cell).into(),
             other => other.text(),
+        }
+    }
+
+    pub fn into_owned(self) -> Scalar<'static> {
+        match self {
+            Self::Null => Scalar::Null,
+            Self::Bool(truth) => Scalar::Bool(truth),
+            Self::Integer(number) => Scalar::Integer(number),
+            Self::Number(text) => Scalar::Number(text.into_owned().into()),
+            Self::Text(text) => Scalar::Text(text.into_owned().into()),
+            Self::Cell(cell) => Scalar::Text(cell.to_owned().into()),
+            Self::Instant { since_epoch, is_local } => Scalar::Instant { since_epoch, is_local },
+            Self::Zoned(text) => Scalar::Zoned(text.into_owned().into()),
+            Self::Infinite { is_past } => Scalar::Infinite { is_past },
+            Self::Span(span) => Scalar::Span(span),
+            Self::Nested => Scalar::Nested,
         }
     }
 
@@ -138,7 +164,10 @@ impl fmt::Display for Scalar<'_> {
             Self::Null => Ok(()),
             Self::Bool(truth) => write!(f, "{truth}"),
             Self::Integer(number) => write!(f, "{number}"),
-            Self::Number(text) | Self::Text(text) => f.write_str(text),
+            Self::Number(text) | Self::Text(text) | Self::Zoned(text) => f.write_str(text),
+            Self::Infinite { is_past } => {
+                f.write_str(if *is_past { "-infinity" } else { "infinity" })
+            }
             Self::Cell(cell) => f.write_str(cell),
             Self::Instant { since_epoch, is_local } => match Timestamp::from_duration(*since_epoch)
             {
@@ -197,7 +226,7 @@ impl fmt::Display for Value<'_> {
         match self {
             Self::Json(json) => f.write_str(json),
             Self::Scalar(Scalar::Null) => f.write_str("null"),
-            Self::Scalar(Scalar::Text(text)) => write!(f, "{text:?}"),
+            Self::Scalar(Scalar::Text(text) | Scalar::Zoned(text)) => write!(f, "{text:?}"),
             Self::Scalar(scalar) => write!(f, "{scalar}"),
             Self::Object(object) => write!(f, "{object}"),
             Self::List(items) => {
@@ -308,6 +337,7 @@ pub enum Counts {
 }
 
 impl Counts {
+    pub const MS: Self = Self::Instant { unit_ns: 1_000_000, is_local: false };
     pub const DAYS: Self = Self::Instant { unit_ns: 86_400_000_000_000, is_local: true };
 
     /// By the name of a logical type in Avro, Kafka Connect or Debezium.

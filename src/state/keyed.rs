@@ -2,7 +2,12 @@
 //!
 //! Invariant: the graph holds exactly what the rows give. It has no trace of rows that are gone, not
 //! even a bare edge or a lone vertex, so it is the same whether or not the log was compacted.
+//!
+//! Rows with no id are counted: those that give the same are kept as one, with their number. Their
+//! records have no key and may be in any partition, so a delete can come before its insert. The
+//! number is then negative for a while, and the sum is the same in any order.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -12,7 +17,9 @@ use hashbrown::HashTable;
 
 use super::State;
 use crate::engine::Lease;
-use crate::event::{Change, Crossing, Draft, Effect, Event, Name, Op, Pair, Uptime};
+use crate::event::{
+    Change, Crossing, Draft, Earlier, Effect, Event, Name, Op, Pair, RowDetail, TableId, Uptime,
+};
 
 /// A checkpoint shares the shards, and the first change to one then copies it. A power of two.
 const SHARDS: usize = if cfg!(test) { 2 } else { 1024 };
@@ -24,6 +31,8 @@ pub(super) struct KeyedRows {
     pub by_id: Shards,
     /// Those that expire first come first, and those that give the same lie together.
     in_order: BTreeSet<Arc<Row>>,
+    /// The key and the id of each row that has a key of its own.
+    by_key: BTreeSet<(Name, Name)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -43,6 +52,19 @@ pub(super) struct Row {
     ends: Pair,
     way: Way,
     pub id: Name,
+    /// Whether the source is the second of the ends, which a two-way row does not show otherwise.
+    is_reversed: bool,
+    pub table: TableId,
+    pub extra: Option<Box<Extra>>,
+}
+
+/// What few rows need.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Extra {
+    /// The key of the row's record, which is not its id.
+    Key(Name),
+    /// It stands for this many counted rows, and never for none.
+    Count(i64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,13 +108,16 @@ impl Row {
             ends: [source.min(target).clone(), source.max(target).clone()],
             way,
             id: id.clone(),
+            is_reversed: source > target,
+            table: TableId::UNKNOWN,
+            extra: None,
         })
     }
 
     /// The event that it was made from.
     pub fn draft(&self) -> Draft {
         let [mut source, mut target] = self.ends.clone();
-        if self.way == Way::Backward {
+        if self.is_reversed {
             std::mem::swap(&mut source, &mut target);
         }
         let (op, until) = match self.kind {
@@ -110,13 +135,63 @@ impl Row {
 
     /// Comes before all rows that give the same in this way.
     fn first_of(&self, way: Way) -> Self {
-        Self { way, id: Name::default(), ends: self.ends.clone(), ..*self }
+        let (id, ends) = (Name::default(), self.ends.clone());
+        let is_reversed = way == Way::Backward;
+        Self { way, id, ends, is_reversed, table: TableId::UNKNOWN, extra: None, ..*self }
+    }
+
+    /// An id that is the same for all rows of its table that give the same.
+    fn id_by_content(&self) -> Name {
+        let Self { departure, arrival, last_use, ends: [u, v], way, kind, table, .. } = self;
+        let shape = (*way as u8) * 2 + u8::from(*kind == Kind::Contact);
+        format!("\0{:x} {shape} {departure} {arrival} {last_use} {} {u}{v}", table.0, u.len())
+            .into()
+    }
+
+    fn count(&self) -> i64 {
+        match self.extra.as_deref() {
+            Some(&Extra::Count(count)) => count,
+            _ => 1,
+        }
+    }
+
+    fn key_and_id(&self) -> Option<(Name, Name)> {
+        match self.extra.as_deref()? {
+            Extra::Key(key) => Some((key.clone(), self.id.clone())),
+            Extra::Count(_) => None,
+        }
+    }
+
+    /// The next version of this row, with the source or the target that it has now.
+    fn complete(&self, next: &Event, [keeps_source, keeps_target]: [bool; 2]) -> Event {
+        let mut next = next.clone();
+        if let Event::Contact([source, target], _) | Event::Uptime([source, target], _) = &mut next
+        {
+            let Draft { source: mut old_source, target: mut old_target, .. } = self.draft();
+            // Older checkpoints do not say which end of a two-way row is the source.
+            if self.way == Way::Both && (*source == old_target || *target == old_source) {
+                std::mem::swap(&mut old_source, &mut old_target);
+            }
+            if keeps_source {
+                *source = old_source;
+            }
+            if keeps_target {
+                *target = old_target;
+            }
+        }
+        next
     }
 }
 
 impl Shards {
     pub fn iter(&self) -> impl Iterator<Item = &Row> {
         self.tables.iter().flat_map(|table| table.iter()).map(|row| &**row)
+    }
+
+    fn get(&self, id: &str) -> Option<&Row> {
+        let hash = self.hasher.hash_one(id);
+        let table = self.tables.get((hash >> 32) as usize & self.tables.len().checked_sub(1)?)?;
+        table.find(hash, |row| row.id == id).map(|row| &**row)
     }
 
     /// Puts `row` in the place of the one with this id, and returns that.
@@ -148,7 +223,11 @@ impl KeyedRows {
     pub fn replace(&mut self, id: &str, row: Option<Row>) -> Option<Arc<Row>> {
         let row = row.map(Arc::new);
         let old = self.by_id.replace(id, row.clone());
-        old.as_ref().inspect(|old| _ = self.in_order.remove(&***old));
+        if let Some(old) = &old {
+            self.in_order.remove(&**old);
+            old.key_and_id().inspect(|entry| _ = self.by_key.remove(entry));
+        }
+        self.by_key.extend(row.as_ref().and_then(|row| row.key_and_id()));
         self.in_order.extend(row);
         old
     }
@@ -167,16 +246,24 @@ impl KeyedRows {
     }
 
     fn pop(&mut self) -> Option<Arc<Row>> {
-        self.by_id.replace(&self.in_order.pop_first()?.id, None)
+        let id = self.in_order.first()?.id.clone();
+        self.replace(&id, None)
+    }
+
+    /// The ids of the rows with this key, or only `id` if it is one of them.
+    fn with_key(&self, key: &Name, id: Option<&Name>) -> Vec<Name> {
+        if let Some(id) = id.filter(|&id| self.by_key.contains(&(key.clone(), id.clone()))) {
+            return vec![id.clone()];
+        }
+        let entries = self.by_key.range((key.clone(), Name::default())..);
+        entries.take_while(|entry| entry.0 == *key).map(|(_, id)| id.clone()).collect()
     }
 
     /// Whether some row gives the same as `row`, in just this way.
     fn has_like(&self, row: &Row, way: Way) -> bool {
         let first = row.first_of(way);
-        self.in_order
-            .range::<Row, _>(&first..)
-            .next()
-            .is_some_and(|next| next.first_of(next.way) == first)
+        let next = self.in_order.range::<Row, _>(&first..);
+        next.take_while(|next| next.first_of(next.way) == first).any(|like| like.count() > 0)
     }
 }
 
@@ -187,25 +274,82 @@ impl State {
 
     /// The same as [`apply_under`](Self::apply_under), for all that a record can come to.
     #[inline]
-    pub fn change_under(state: &mut impl Lease<Target = Self>, Change { id, effect, .. }: &Change) {
-        match (id, effect) {
-            (None, Effect::Event(event)) => Self::apply_under(state, event),
-            (Some(id), Effect::Event(event)) => {
-                let row = Row::new(id, event).filter(|row| Some(row.last_use) >= state.horizon());
-                // The new comes first, so that an edge which both have is not cut and made again.
-                if row.is_some() {
-                    Self::apply_under(state, event);
-                }
-                state.replace_row(id, row);
+    pub fn change_under(state: &mut impl Lease<Target = Self>, change: &Change) {
+        match change {
+            Change { id: None, detail: None, effect: Effect::Event(event), .. } => {
+                Self::apply_under(state, event)
             }
-            (Some(id), _) => state.replace_row(id, None),
-            (None, Effect::Truncate) => {
-                while let Some(row) = state.rows.pop() {
-                    state.withdraw(&row);
-                }
-            }
-            (None, _) => {}
+            Change { detail: Some(detail), .. } => Self::change_rows(state, change, detail),
+            _ => Self::change_rows(state, change, &RowDetail::default()),
         }
+    }
+
+    /// The new comes first, so that an edge which both versions have is not cut and made again.
+    fn change_rows(state: &mut impl Lease<Target = Self>, change: &Change, detail: &RowDetail) {
+        match (&detail.earlier, &change.id) {
+            _ if matches!(change.effect, Effect::Truncate) => state.truncate(detail.table),
+            (Earlier::Counted(old), _) => {
+                for (event, step) in [(change.event(), 1), (old.as_ref(), -1)] {
+                    event.inspect(|event| Self::count_row(state, event, detail.table, step));
+                }
+            }
+            (Earlier::SameKey, id) => {
+                let ids = detail.key.as_ref().map(|key| state.rows.with_key(key, id.as_ref()));
+                ids.iter().flatten().for_each(|id| state.replace_row(id, None));
+            }
+            (Earlier::SameId, Some(id)) => Self::put_row(state, id, id, change.event(), detail),
+            (Earlier::SameId, None) => {}
+            (Earlier::OtherId(old), id) => {
+                id.as_ref().inspect(|id| Self::put_row(state, id, old, change.event(), detail));
+                state.replace_row(old, None);
+            }
+        }
+    }
+
+    fn put_row(
+        state: &mut impl Lease<Target = Self>,
+        id: &Name,
+        old_id: &Name,
+        event: Option<&Event>,
+        detail: &RowDetail,
+    ) {
+        let event = event.and_then(|event| match detail.unchanged {
+            None => Some(Cow::Borrowed(event)),
+            Some(ends) => {
+                let old = state.rows.by_id.get(old_id).filter(|old| state.is_live(old))?;
+                Some(Cow::Owned(old.complete(event, ends)))
+            }
+        });
+        let row =
+            event.as_ref().and_then(|event| Row::new(id, event)).filter(|row| state.is_live(row));
+        if let (Some(event), Some(_)) = (&event, &row) {
+            Self::apply_under(state, event);
+        }
+        let extra = detail.key.clone().map(|key| Box::new(Extra::Key(key)));
+        state.replace_row(id, row.map(|row| Row { table: detail.table, extra, ..row }));
+    }
+
+    fn count_row(state: &mut impl Lease<Target = Self>, event: &Event, table: TableId, step: i64) {
+        let row = Row::new(&Name::default(), event).filter(|row| state.is_live(row));
+        let Some(row) = row.map(|row| Row { table, ..row }) else { return };
+        let id = row.id_by_content();
+        let count = state.rows.by_id.get(&id).map_or(0, Row::count).saturating_add(step);
+        if count > 0 {
+            Self::apply_under(state, event);
+        }
+        let extra = Some(Box::new(Extra::Count(count)));
+        state.replace_row(&id, (count != 0).then(|| Row { id: id.clone(), extra, ..row }));
+    }
+
+    fn truncate(&mut self, table: TableId) {
+        let rows = self.rows.in_order.iter().filter(|row| row.table.may_be(table));
+        for row in rows.cloned().collect::<Vec<_>>() {
+            self.replace_row(&row.id, None);
+        }
+    }
+
+    fn is_live(&self, row: &Row) -> bool {
+        Some(row.last_use) >= self.horizon()
     }
 
     fn replace_row(&mut self, id: &str, row: Option<Row>) {
@@ -216,7 +360,7 @@ impl State {
 
     /// Takes out of the graph what only this row, which is gone, gave.
     fn withdraw(&mut self, row: &Row) {
-        if Some(row.last_use) < self.horizon() || self.rows.has_like(row, Way::Both) {
+        if row.count() < 0 || !self.is_live(row) || self.rows.has_like(row, Way::Both) {
             return;
         }
         for way in [Way::Forward, Way::Backward] {
@@ -300,7 +444,7 @@ mod tests {
                         } else {
                             Effect::LeftOut(LeftOut::Where)
                         };
-                        state.change(&Change { graph: None, id: Some(id), effect });
+                        state.change(&Change { id: Some(id), ..effect.into() });
                     }
                     _ => {
                         let event = rows
@@ -308,11 +452,7 @@ mod tests {
                             .insert_entry(random_event(&mut rng, now))
                             .get()
                             .clone();
-                        state.change(&Change {
-                            graph: None,
-                            id: Some(id),
-                            effect: Effect::Event(event),
-                        });
+                        state.change(&Change { id: Some(id), ..Effect::Event(event).into() });
                     }
                 }
                 let mut oracle = State::default();

@@ -2,77 +2,98 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
-use crate::support::{Daemon, Mock, Scratch, Topic, output, wait_until};
+use crate::support::{Daemon, Mock, Output, Scratch, output, timereach, wait_until};
 
 const GUIDE: &str = include_str!("../../docs/guide.md");
 const SCRAPE: &str = "curl -s localhost:9464/metrics";
 
-/// A reader's terminal. `cat` makes the file that it shows, and so that `cargo test` needs no tools,
-/// this stands in for `kcat` and `curl`.
-struct Terminal {
-    folder: Scratch,
-    topic: Topic,
-    daemon: Option<Daemon>,
+/// A reader's terminal. `cat` makes the file that it shows.
+pub struct Terminal {
+    pub folder: Scratch,
+    pub daemon: Option<Daemon>,
+    environment: Vec<(&'static str, String)>,
 }
 
 impl Terminal {
-    fn enter(&mut self, command: &str, shown: &str) {
-        let command = command.replace("localhost:9092", &self.topic.brokers);
+    pub fn new(environment: Vec<(&'static str, String)>) -> Self {
+        Self { folder: Scratch::new(), daemon: None, environment }
+    }
+
+    pub fn enter(&mut self, command: &str, shown: &str) {
         match command.split_whitespace().collect::<Vec<_>>()[..] {
             ["cat", name] => {
                 std::fs::create_dir_all(Path::new(&self.folder.path(name)).parent().unwrap())
                     .unwrap();
                 self.folder.write(name, shown);
             }
-            ["kcat", "-P", "-b", _, "-t", "payments", "-l", name] => {
-                let records = std::fs::read_to_string(self.folder.path(name)).unwrap();
-                self.topic.send(0, records.lines().map(|record| Some(record.as_bytes())));
-            }
             ["timereach", "serve", ref flags @ .., "&"] => {
-                let flags = flags.iter().map(|word| match self.folder.path(word) {
-                    path if Path::new(&path).exists() => path,
-                    _ => word.replace('\'', ""),
-                });
-                self.daemon = Some(Daemon::start(&flags.collect::<Vec<_>>().join(" ")));
+                let mut binary = timereach("");
+                binary.current_dir(self.folder.path(""));
+                let flags = flags.join(" ").replace('\'', "");
+                self.daemon = Some(Daemon::spawn_from(binary, &flags).listening());
             }
-            _ if command.starts_with(SCRAPE) => wait_until(shown, || {
-                self.folder.write("metrics", self.daemon.as_ref().unwrap().get("/metrics").1);
-                self.shell(&command.replace(SCRAPE, "cat metrics")) == shown
-            }),
-            _ => assert_eq!(self.shell(&command), shown, "{command}"),
+            _ => assert_eq!(self.shell(command).ok(), shown, "{command}"),
         }
     }
 
-    fn shell(&self, command: &str) -> String {
+    /// Enters a command again and again, until it prints what is shown.
+    pub fn repeat(&self, command: &str, shown: &str) {
+        wait_until(&format!("`{command}` prints {shown:?}"), || {
+            std::thread::sleep(Duration::from_millis(100));
+            self.shell(command).stdout == shown
+        });
+    }
+
+    fn shell(&self, command: &str) -> Output {
         let mut shell = Command::new("sh");
         let script = format!("timereach() {{ \"$BINARY\" \"$@\"; }}; {command}");
         shell.args(["-c", &script]).current_dir(self.folder.path(""));
-        shell.env("BINARY", env!("CARGO_BIN_EXE_timereach"));
+        shell.env("BINARY", env!("CARGO_BIN_EXE_timereach")).envs(self.environment.clone());
         shell.envs(self.daemon.iter().map(|daemon| ("TIMEREACH_SERVER", &daemon.grpc)));
-        output(shell, "").ok()
+        output(shell, "")
     }
 }
 
 /// The contents of the code blocks in this language.
-fn blocks<'a>(page: &'a str, language: &str) -> impl Iterator<Item = &'a str> {
+pub fn blocks<'a>(page: &'a str, language: &str) -> impl Iterator<Item = &'a str> {
     page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language))
 }
 
-#[test]
-fn the_guides_commands_print_what_it_shows() {
-    let (mock, mut commands) = (Mock::new(), 0);
-    let topic = mock.topic("payments", 1);
-    let mut terminal = Terminal { folder: Scratch::new(), topic, daemon: None };
-    for block in blocks(GUIDE, "console") {
+/// Each command on a page, with what it prints.
+pub fn entries(page: &str) -> Vec<(String, String)> {
+    let mut entries = Vec::new();
+    for block in blocks(page, "console") {
         for entry in block.replace("\\\n", "").trim_end().split("\n$ ").skip(1) {
             let entry = format!("{entry}\n");
             let (command, shown) = entry.split_once('\n').unwrap();
-            terminal.enter(command, shown);
-            commands += 1;
+            entries.push((command.to_owned(), shown.to_owned()));
         }
     }
-    assert_eq!(commands, GUIDE.matches("\n$ ").count());
+    assert_eq!(entries.len(), page.matches("\n$ ").count());
+    entries
+}
+
+/// So that `cargo test` needs no tools, this stands in for `kcat` and `curl`.
+#[test]
+fn the_guides_commands_print_what_it_shows() {
+    let (mock, mut terminal) = (Mock::new(), Terminal::new(Vec::new()));
+    let topic = mock.topic("payments", 1);
+    for (command, shown) in entries(&GUIDE.replace("localhost:9092", &topic.brokers)) {
+        match command.split_whitespace().collect::<Vec<_>>()[..] {
+            ["kcat", "-P", "-b", _, "-t", "payments", "-l", name] => {
+                let records = std::fs::read_to_string(terminal.folder.path(name)).unwrap();
+                topic.send(0, records.lines().map(|record| Some(record.as_bytes())));
+            }
+            _ if command.starts_with(SCRAPE) => wait_until(&shown, || {
+                let metrics = terminal.daemon.as_ref().unwrap().get("/metrics").1;
+                terminal.folder.write("metrics", metrics);
+                terminal.shell(&command.replace(SCRAPE, "cat metrics")).ok() == shown
+            }),
+            _ => terminal.enter(&command, &shown),
+        }
+    }
     let alerts = include_str!("../../deploy/prometheus/alerts.yaml");
     assert!(blocks(GUIDE, "yaml").next().unwrap().lines().all(|line| alerts.contains(line)));
 }

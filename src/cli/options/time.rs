@@ -16,9 +16,9 @@ pub struct TimeArgs {
     /// journeys [default: 0]
     #[arg(long, value_name = "N")]
     latency: Option<String>,
-    /// What the numbers in rows count, if not the time unit: s reads 1.5 as 1500 ms
+    /// What the numbers in rows count, if not the time unit: s reads 1.5 as 1500 ms, and d reads days
     #[arg(long, value_name = "UNIT")]
-    number_unit: Option<TimeUnit>,
+    number_unit: Option<DurationUnit>,
     /// What the numbers in a duration column count
     #[arg(long, value_name = "UNIT")]
     duration_unit: Option<DurationUnit>,

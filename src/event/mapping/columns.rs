@@ -40,6 +40,10 @@ impl Columns {
         }
     }
 
+    pub(super) fn without(&self, field: Field) -> Self {
+        Self::ByHeader(self.chosen().iter().filter(|choice| choice.0 != field).cloned().collect())
+    }
+
     pub fn has_graph(&self) -> bool {
         self.has(Field::Graph)
     }

@@ -4,9 +4,10 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
+use super::connect::may_be_decimal;
 use crate::event::clock::Seen;
 use crate::event::number::Decimal;
-use crate::event::value::Scalar;
+use crate::event::value::{Scalar, stands_for_nothing};
 use crate::event::{Clock, Invalid, Quoted, Reason};
 
 /// Longer signs first, each with whether it holds for less, equal and greater.
@@ -45,34 +46,57 @@ impl Filter {
 
     /// Compares numbers as numbers, dates as times, and all else as text. No value is equal to
     /// nothing but the empty text, and is neither less nor greater than anything.
-    pub(super) fn keeps(&self, value: &Scalar<'_>, clock: &Clock) -> Result<bool, Invalid> {
+    pub(super) fn keeps(
+        &self,
+        value: &Scalar<'_>,
+        clock: &Clock,
+        is_from_database: bool,
+    ) -> Result<bool, Invalid> {
         let (text, is_equality) = (value.text(), self.holds[0] == self.holds[2]);
         let order = if value.is_empty() && !is_equality {
             return Ok(false);
-        } else if value.is_empty() || matches!(value, Scalar::Nested) {
+        } else if *value == Scalar::Nested && (self.number.is_some() || !is_equality) {
+            let advice = "name one of its parts, or for Debezium's numeric, set \
+                          decimal.handling.mode=string on the connector";
+            return Err(self.unreadable("an object or a list is no single value", advice));
+        } else if value.is_empty() || *value == Scalar::Nested {
             text.as_ref().cmp(&self.literal)
         } else if let Some(literal) = self.number.filter(|_| !(is_equality && is_padded(&text))) {
             match clock.decimal(&exact(value))? {
                 Some(number) => number.compare(literal),
-                None if is_equality => Ordering::Less,
-                None => {
-                    let message = format!(
-                        "{} is no number, as --where {} needs; if it stands for none, say so with \
-                         --missing",
-                        Quoted(&text),
-                        Quoted(&self.to_string())
-                    );
-                    return Err(Invalid::new(Reason::Undecodable, message));
-                }
+                None if is_equality && !(is_from_database && text.ends_with('=')) => Ordering::Less,
+                None => return Err(self.no_number(&text, is_from_database)),
             }
         } else if self.is_date {
-            clock.time_of(value, &mut Seen::default())?.cmp(&self.date(clock)?)
+            match clock.or_infinite(value.clone()) {
+                Scalar::Infinite { is_past: true } => Ordering::Less,
+                Scalar::Infinite { is_past: false } => Ordering::Greater,
+                _ => clock.time_of(value, &mut Seen::default())?.cmp(&self.date(clock)?),
+            }
         } else if matches!(value, Scalar::Bool(_)) {
             text.as_ref().cmp(&self.literal.to_lowercase())
         } else {
             text.as_ref().cmp(&self.literal)
         };
         Ok(self.holds[(order as i8 + 1) as usize])
+    }
+
+    fn no_number(&self, text: &str, is_from_database: bool) -> Invalid {
+        const MISSING: &str = "if it stands for none, say so with --missing";
+        const BASE64: &str = "if it is a decimal in base64, have the converter write schemas, or \
+                              set decimal.handling.mode=string on the connector";
+        let advice = match may_be_decimal(text) && !stands_for_nothing(text) {
+            true if is_from_database => BASE64.to_owned(),
+            true => format!("{MISSING}; {BASE64}"),
+            false => MISSING.to_owned(),
+        };
+        self.unreadable(&format!("{} is no number", Quoted(text)), &advice)
+    }
+
+    fn unreadable(&self, problem: &str, advice: &str) -> Invalid {
+        let message =
+            format!("{problem}, as --where {} needs; {advice}", Quoted(&self.to_string()));
+        Invalid::new(Reason::Undecodable, message)
     }
 }
 

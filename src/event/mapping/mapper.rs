@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::envelope::{self, Letter, Unwrapper};
-use super::notices::Notices;
-use super::plan::{Context, Part, Plan};
+use super::connect::Unwrapper;
+use super::debezium::{self, left_out_of_update};
+use super::notices::{Notices, Topic};
+use super::plan::{Context, Plan};
 use super::select::{Meta, select, value_of};
 use super::{Mapping, suggest};
 use crate::event::clock::Seen;
 use crate::event::fields::{self, Field};
 use crate::event::value::{Cells, Object, Scalar, Value};
-use crate::event::{Change, Draft, Effect, Invalid, LeftOut, Name, Op, Reason};
+use crate::event::{Change, Draft, Effect, Invalid, LeftOut, Name, Op, Reason, RowDetail};
 
 /// Rows may have their keys in this many arrangements before one is worked out twice.
 const KEPT_PLANS: usize = 16;
-const MAX_ID_BYTES: usize = 1024;
 /// How many bad rows at the start are looked at for flags that would fit.
 const MAX_ATTEMPTS_AT_ADVICE: u32 = 20;
 
@@ -34,6 +34,9 @@ pub struct Findings {
     pub folds_case: bool,
     /// None of it was read by the first release, which misread some files.
     pub is_corrected: bool,
+    /// The earliest place in PostgreSQL's log that a change event came from.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_lsn: Option<u64>,
 }
 
 pub struct Mapper {
@@ -51,9 +54,13 @@ pub struct Mapper {
     pub(in crate::event) directed: Option<bool>,
     pub(in crate::event) doubt_points: bool,
     pub(in crate::event) seen: Seen,
-    findings: Findings,
+    pub(super) findings: Findings,
+    /// The place in PostgreSQL's log of the latest snapshot.
+    pub(super) snapshot_lsn: u64,
     attempts_at_advice: u32,
     is_topic: bool,
+    /// The first row has shown that rows are a table's, with no envelope.
+    is_flattened: bool,
     plans: Vec<Arc<Plan>>,
     unwrapper: Unwrapper,
 }
@@ -70,8 +77,10 @@ impl Mapper {
             doubt_points: false,
             seen: Seen::default(),
             findings: Findings { is_corrected: true, ..Findings::default() },
+            snapshot_lsn: 0,
             attempts_at_advice: 0,
             is_topic: false,
+            is_flattened: false,
             plans: Vec::new(),
             unwrapper: Unwrapper::default(),
             mapping: Arc::new(mapping),
@@ -104,6 +113,19 @@ impl Mapper {
         }
     }
 
+    /// Shows a record without its schema and its envelope's metadata, if it has those.
+    #[cold]
+    pub(in crate::event) fn show_payload(&mut self, object: Object<'_>) {
+        let is_wrapped = Unwrapper::is_wrapped(&object);
+        match self.unwrapped(object) {
+            Some(payload) if debezium::is_change_event(&payload) => {
+                self.show(debezium::abridged(payload))
+            }
+            Some(payload) if is_wrapped => self.show(payload),
+            _ => {}
+        }
+    }
+
     /// Maps a row whose columns have been planned for.
     pub(in crate::event) fn row(&mut self, plan: &Plan, cells: &impl Cells) -> Change {
         let change = self.planned(plan, cells, Meta::default());
@@ -112,6 +134,9 @@ impl Mapper {
 
     /// Maps a row that brings its own keys, or a tombstone.
     pub(in crate::event) fn value(&mut self, value: Value<'_>, meta: Meta<'_>) -> Change {
+        if let (Some(_), Value::Object(object)) = (&self.echo, &value) {
+            self.show_payload(object.clone());
+        }
         let change = self.opened(value, meta).unwrap_or_else(Change::from);
         self.conclude(change)
     }
@@ -142,11 +167,15 @@ impl Mapper {
         object: Object<'_>,
         meta: Meta<'_>,
     ) -> Option<String> {
-        let object = match Unwrapper::is_wrapped(&object) {
-            true => self.unwrapper.payload(object).into_object()?,
-            false => object,
-        };
-        suggest::for_object(object, &self.mapping, meta)
+        suggest::for_object(self.unwrapped(object)?, &self.mapping, meta)
+    }
+
+    /// The object, or the one in Connect's wrapper.
+    pub(super) fn unwrapped<'a>(&mut self, object: Object<'a>) -> Option<Object<'a>> {
+        match Unwrapper::is_wrapped(&object) {
+            true => self.unwrapper.payload(object).into_object(),
+            false => Some(object),
+        }
     }
 
     pub(in crate::event) fn advise_on_row(
@@ -154,15 +183,20 @@ impl Mapper {
         plan: &Plan,
         cells: &impl Cells,
     ) -> Option<String> {
-        suggest::for_row(plan, cells, &self.mapping, Meta::default())
+        suggest::for_row(plan, cells, &self.mapping, Meta::default(), self.is_flattened)
     }
 
-    /// Connect wraps keys as it does values.
-    pub(in crate::event) fn unwrapped_key<'a>(key: Object<'a>) -> Value<'a> {
-        match key.get("payload") {
-            Some(payload) if Unwrapper::is_wrapped(&key) => payload.clone(),
-            _ => Value::Object(key),
-        }
+    /// Connect wraps keys as it does values. Returns the schema too.
+    pub(in crate::event) fn unwrapped_key(key: Object<'_>) -> (Value<'_>, Option<&str>) {
+        let (true, Some(payload)) = (Unwrapper::is_wrapped(&key), key.get("payload").cloned())
+        else {
+            return (Value::Object(key), None);
+        };
+        let schema = match key.get("schema") {
+            Some(&Value::Json(schema)) => Some(schema),
+            _ => None,
+        };
+        (payload.clone().into_object().map_or(payload, Value::Object), schema)
     }
 
     pub(in crate::event) fn plan<'k>(
@@ -197,122 +231,91 @@ impl Mapper {
         }
         let no_row = || Invalid::new(Reason::Undecodable, "it is a single value, and no row");
         let object = value.into_object().ok_or_else(no_row)?;
-        if self.mapping.envelope.is_none() {
-            let plan = self.plan(object.keys(), is_wrapped)?;
-            let change = self.planned(&plan, &object, meta);
-            let is_bad = matches!(change.effect, Effect::Rejected(_));
-            if is_bad && !self.findings.has_good_rows && envelope::is_debezium(&object) {
-                self.advice =
-                    suggest::for_object(object, &self.mapping, meta).or(self.advice.take());
-            }
-            return Ok(change);
+        if self.mapping.envelope.is_some() {
+            return self.change_event(object, meta);
         }
-        Ok(match envelope::open(object)? {
-            Letter::Row(row) => {
-                let plan = self.plan(row.keys(), true)?;
-                self.planned(&plan, &row, meta)
+        if self.notices.is_open(Topic::Flattened) {
+            self.is_flattened =
+                !debezium::is_change_event(&object) && debezium::is_flattened(&object, meta);
+            if self.is_flattened && !self.mapping.is_keyed() {
+                self.notices.on_flattened_row_with_no_id();
             }
-            Letter::Delete(row) => {
-                // Where the database has kept nothing of the row, its key has the same columns.
-                let row = match meta.key {
-                    Some(key) if row.0.is_empty() => key.clone().into_object().unwrap_or(row),
-                    _ => row,
-                };
-                let plan = self.plan(row.keys(), true)?;
-                let (id, graph) = (self.id(&plan, &row, meta)?, self.graph(&plan, &row, meta)?);
-                Change { graph, id: Some(id), effect: Effect::Delete }
-            }
-            Letter::Truncate => Effect::Truncate.into(),
-            Letter::Message => Effect::LeftOut(LeftOut::Message).into(),
-        })
+            self.notices.settle(Topic::Flattened);
+        }
+        if object.get(debezium::DELETED).is_some() {
+            return self.rewritten(object, meta);
+        }
+        let plan = self.plan(object.keys(), is_wrapped)?;
+        let change = self.planned(&plan, &object, meta);
+        let is_bad = matches!(change.effect, Effect::Rejected(_));
+        if is_bad && !self.findings.has_good_rows && debezium::is_change_event(&object) {
+            self.advice = suggest::for_object(object, &self.mapping, meta).or(self.advice.take());
+        }
+        Ok(change)
     }
 
-    fn tombstone(&mut self, meta: Meta<'_>) -> Result<Change, Invalid> {
-        if !self.mapping.is_keyed() {
-            return Err(Invalid::new(Reason::Empty, "the value is null or empty"));
-        }
-        let (nothing, is_named) = (Object::default(), self.mapping.columns.has(Field::Id));
-        let plan = self.plan(nothing.keys(), false)?;
-        Ok(match self.id(&plan, &nothing, meta) {
-            Ok(id) if plan.has(Field::Id) || !is_named => match self.graph(&plan, &nothing, meta) {
-                Ok(graph) => Change { graph, id: Some(id), effect: Effect::Delete },
-                // Debezium has sent a delete before it.
-                Err(_) if self.mapping.envelope.is_some() => {
-                    Effect::LeftOut(LeftOut::Tombstone).into()
-                }
-                Err(invalid) => return Err(invalid),
-            },
-            _ => Effect::LeftOut(LeftOut::Tombstone).into(),
-        })
-    }
-
-    fn planned(&mut self, plan: &Plan, cells: &impl Cells, meta: Meta<'_>) -> Change {
-        let id = self.mapping.is_keyed().then(|| self.id(plan, cells, meta)).transpose();
-        let (id, effect) = match id {
-            Ok(id) => (id, self.effect(plan, cells, meta)),
+    pub(super) fn planned(&mut self, plan: &Plan, cells: &impl Cells, meta: Meta<'_>) -> Change {
+        let has_id = self.mapping.is_keyed() && !self.counts_rows(meta);
+        let mut unchanged = None;
+        let (id, effect) = match has_id.then(|| self.id(plan, cells, meta)).transpose() {
+            Ok(id) => (id, self.effect(plan, cells, meta, &mut unchanged)),
             Err(invalid) => (None, Err(invalid)),
         };
         if effect.as_ref().is_err_and(suggest::may_help) && self.wants_advice() {
-            self.advice = suggest::for_row(plan, cells, &self.mapping, meta);
+            self.advice = suggest::for_row(plan, cells, &self.mapping, meta, self.is_flattened);
         }
         let effect = effect.unwrap_or_else(Effect::Rejected);
+        let detail = unchanged.map(|_| {
+            self.notices.on_placeholder();
+            Box::new(RowDetail { unchanged, ..RowDetail::default() })
+        });
         match (self.graph(plan, cells, meta), effect) {
-            (Ok(graph), effect) => Change { graph, id, effect },
+            (Ok(graph), effect) => Change { graph, id, effect, detail },
             (Err(invalid), Effect::Event(_)) => invalid.into(),
             (Err(_), effect) => effect.into(),
         }
     }
 
-    fn graph(
+    pub(super) fn graph(
         &self,
         plan: &Plan,
         cells: &impl Cells,
         meta: Meta<'_>,
     ) -> Result<Option<Name>, Invalid> {
-        let name = || fields::graph(&select(&plan.usual[Field::Graph as usize], "+", cells, meta)?);
+        let name = || match select(&plan.usual[Field::Graph as usize], "+", cells, meta)? {
+            graph if debezium::has_placeholder(&graph.text()) => Err(left_out_of_update("graph")),
+            graph => fields::graph(&graph),
+        };
         self.mapping.has_graphs.then(name).transpose()
     }
 
-    fn id(&self, plan: &Plan, cells: &impl Cells, meta: Meta<'_>) -> Result<Name, Invalid> {
-        let (key, is_named) =
-            (vec![Part::Key { path: String::new() }], self.mapping.columns.has(Field::Id));
-        let parts = if is_named { &plan.usual[Field::Id as usize] } else { &key };
-        // No name holds this, so ids that differ stay different when their parts are joined.
-        let id = select(parts, "\u{1f}", cells, meta)?;
-        let (reason, problem) = match fields::word(Field::Id, &id)?.name() {
-            id if (1..=MAX_ID_BYTES).contains(&id.len()) => return Ok(id.into()),
-            id if !id.is_empty() => {
-                (Reason::OversizedName, format!("has over {MAX_ID_BYTES} bytes"))
-            }
-            _ if is_named => (Reason::NoName, "is missing".to_owned()),
-            _ => (
-                Reason::NoName,
-                "is missing, as there is no key; give --columns id=NAME".to_owned(),
-            ),
-        };
-        Err(Invalid::new(reason, format!("the id {problem}")))
-    }
-
-    fn effect(
+    /// `unchanged` is set as in a [`RowDetail`].
+    pub(super) fn effect(
         &mut self,
         plan: &Plan,
         cells: &impl Cells,
         meta: Meta<'_>,
+        unchanged: &mut Option<[bool; 2]>,
     ) -> Result<Effect, Invalid> {
         let mapping = &*self.mapping;
         let clock = &crate::event::Clock { doubt_points: self.doubt_points, ..mapping.clock };
         let is_missing =
             |value: &Scalar<'_>| mapping.missing.iter().any(|text| *text == value.text());
+        let is_keyed = mapping.is_keyed();
+        let is_from_database = mapping.envelope.is_some() || self.is_flattened;
         self.notices.on_row(plan, cells, mapping);
         for (filter, parts) in mapping.filters.iter().zip(&plan.filters) {
             let value = Some(select(parts, "+", cells, meta)?).filter(|value| !is_missing(value));
-            if !filter.keeps(&value.unwrap_or_default(), clock)? {
+            let value = value.unwrap_or_default();
+            if is_keyed && debezium::has_placeholder(&value.text()) {
+                *unchanged = Some([false; 2]);
+            } else if !filter.keeps(&value, clock, is_from_database)? {
                 return Ok(Effect::LeftOut(LeftOut::Where));
             }
         }
         let op = fields::op(&select(&plan.usual[Field::Op as usize], "_", cells, meta)?)?;
         let op = op.unwrap_or(if mapping.intervals { Op::Interval } else { Op::Contact });
-        if mapping.is_keyed() && !matches!(op, Op::Contact | Op::Interval) {
+        if is_keyed && !matches!(op, Op::Contact | Op::Interval) {
             let message = format!("a keyed row is a contact or an interval, and no {}", op.name());
             return Err(Invalid::new(Reason::UnknownOp, message));
         }
@@ -332,6 +335,10 @@ impl Mapper {
         let value = |field: Field| match field {
             field if lacks(field) => Ok(Scalar::Null),
             Field::Source | Field::Target => select(&selectors[field as usize], "+", cells, meta),
+            Field::Departure | Field::Arrival | Field::Until => {
+                select(&selectors[field as usize], " ", cells, meta)
+                    .map(|time| clock.or_infinite(time))
+            }
             _ => select(&selectors[field as usize], " ", cells, meta),
         };
         let kind = plan.kind.and_then(|place| fields::direction(&cells.at(place, "").ok()?.text()));
@@ -342,7 +349,18 @@ impl Mapper {
         let is_two_way =
             directed.is_none() && !draft.directed && value(Field::Directed)?.is_empty();
         let has_times = draft.departure.is_some() && op != Op::Expire;
+        for (end, name) in [&draft.source, &draft.target].into_iter().enumerate() {
+            if is_keyed && debezium::has_placeholder(name) {
+                if !debezium::is_placeholder(name) {
+                    return Err(left_out_of_update(names[end].name()));
+                }
+                unchanged.get_or_insert_default()[end] = true;
+            }
+        }
         let effect = self.validated(draft)?;
+        if is_from_database {
+            self.notices.on_column_of_times(&self.seen, clock);
+        }
         self.notices.on_event(plan, cells, &self.mapping, is_two_way && has_times, op);
         Ok(effect)
     }

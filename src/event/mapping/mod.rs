@@ -4,26 +4,32 @@
 //! flags → Mapping ─with a row's column names→ Plan ─with its values→ Draft → Change
 //! ```
 
+mod changelog;
 mod columns;
-mod envelope;
+mod connect;
+mod debezium;
 mod filter;
 mod mapper;
+mod mongodb;
 mod notices;
 mod plan;
 mod select;
 mod suggest;
+mod table;
 
 #[cfg(test)]
 mod tests;
 
 pub use columns::Columns;
-pub use envelope::Envelope;
+pub use debezium::Envelope;
+pub(super) use debezium::HEADERS as DEBEZIUM_HEADERS;
 pub use filter::Filter;
 pub use mapper::{Findings, Mapper};
 pub use notices::{Notice, Topic};
 pub use plan::Plan;
 pub use select::{Headers, Meta};
-pub(super) use suggest::shell_word;
+pub(super) use suggest::{flags_between, shell_word};
+pub(super) use table::{Sighting, Stream};
 
 use super::Clock;
 use super::clock::word;
@@ -91,9 +97,7 @@ impl Mapping {
 
     /// Finds what is wrong whatever the rows are.
     pub fn check(&self) -> Result<(), String> {
-        let filters = self.filters.iter().map(Filter::column);
-        let texts = self.columns.chosen().iter().map(|(_, text)| &**text).chain(filters);
-        for part in texts.flat_map(|text| text.split('+')) {
+        for part in self.parts() {
             let is_known = part == plan::TIMESTAMP
                 || part.split('.').next() == Some(plan::KEY)
                 || part.strip_prefix("kafka:header:").is_some_and(|name| !name.is_empty());
@@ -115,9 +119,19 @@ impl Mapping {
 
     /// Whether anything may be taken from a record's key.
     pub(super) fn needs_key(&self) -> bool {
+        self.envelope.is_some() || self.parts().any(|part| part.contains(plan::KEY))
+    }
+
+    /// The names of the headers that it reads.
+    pub(super) fn headers(&self) -> impl Iterator<Item = &str> {
+        self.parts().filter_map(|part| part.trim().strip_prefix("kafka:header:"))
+    }
+
+    /// All that `--columns` and `--where` name.
+    fn parts(&self) -> impl Iterator<Item = &str> {
         let filters = self.filters.iter().map(Filter::column);
-        let mut selectors = self.columns.chosen().iter().map(|(_, text)| &**text).chain(filters);
-        self.envelope.is_some() || selectors.any(|text| text.contains(plan::KEY))
+        let texts = self.columns.chosen().iter().map(|(_, text)| &**text).chain(filters);
+        texts.flat_map(|text| text.split('+'))
     }
 }
 

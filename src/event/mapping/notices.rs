@@ -11,7 +11,7 @@ use super::{Mapping, Plan};
 use crate::event::clock::Seen;
 use crate::event::fields::{self, Field, plain};
 use crate::event::value::{Cells, Scalar, stands_for_nothing};
-use crate::event::{Draft, Misfit, Op, Quoted};
+use crate::event::{Clock, Draft, Misfit, Op, Quoted};
 
 /// Letter case is compared for the first this many mentions of a hex name, and is free after that.
 const MAX_HEX_MENTIONS: u32 = 200_000;
@@ -40,6 +40,13 @@ pub enum Topic {
     OnDemand,
     NoService,
     Interpolated,
+    Flattened,
+    Tombstones,
+    Counted,
+    Placeholder,
+    Moves,
+    Snapshot,
+    ColumnOfTimes,
 }
 
 pub struct Notice {
@@ -77,7 +84,7 @@ impl Notices {
 
     /// Returns whether it was open.
     #[inline]
-    fn settle(&mut self, topic: Topic) -> bool {
+    pub(super) fn settle(&mut self, topic: Topic) -> bool {
         let was_open = self.is_open(topic);
         self.settled |= 1 << topic as u32;
         was_open
@@ -143,7 +150,7 @@ impl Notices {
             |place| cells.at(place, "").map(|value| value.text().into_owned()).unwrap_or_default();
         let is_used = |place| match plan.kind == Some(place) {
             true => fields::direction(&text(place)).is_some(),
-            false => plan.may_use(place),
+            false => plan.may_use(place) || plan.names[place] == super::debezium::DELETED,
         };
         let unused: Vec<_> = (0..plan.names.len()).filter(|&place| !is_used(place)).collect();
         if let Some(names) = listed(unused.iter().map(|&place| &*plan.names[place])) {
@@ -201,7 +208,7 @@ impl Notices {
                 self.on_long_name(name);
             }
         }
-        if seen.date.is_some() || seen.ignored_duration || seen.rounded {
+        if seen.date.is_some() || seen.ignored_duration || seen.rounded.is_some() {
             self.on_times(seen, mapping);
         }
     }
@@ -254,12 +261,14 @@ impl Notices {
             );
             self.advise(Topic::BareDuration, &text, "--duration-unit min".to_owned());
         }
-        if seen.rounded && self.is_open(Topic::Rounded) {
+        if let Some(finer) = seen.rounded
+            && self.is_open(Topic::Rounded)
+        {
             let text = format!(
                 "times are rounded down to whole {unit}, so events that close count as \
                  simultaneous; to keep all digits, pass"
             );
-            self.advise(Topic::Rounded, &text, "--time-unit ns".to_owned());
+            self.advise(Topic::Rounded, &text, format!("--time-unit {finer}"));
         }
         if seen.change_of_clocks && self.is_open(Topic::ChangeOfClocks) {
             let text = "some times fall into a change of the clocks in --zone, and are read with \
@@ -283,6 +292,85 @@ impl Notices {
                 misfit => misfit.flag(),
             };
             self.advise(Topic::NumbersAndDates, &text, flag);
+        }
+    }
+}
+
+/// About the changes to a table.
+impl Notices {
+    /// With no schema, a date or a timestamp is a bare number.
+    #[inline]
+    pub(super) fn on_column_of_times(&mut self, seen: &Seen, clock: &Clock) {
+        let Some(number) = seen.number.filter(|_| self.is_open(Topic::ColumnOfTimes)) else {
+            return;
+        };
+        if clock.number_unit.is_none()
+            && let Some(misfit) = Misfit::of_column(number, clock.unit)
+        {
+            let text = format!(
+                "the time {number} is read as {}; it looks like {}, so pass",
+                clock.unit.date(number),
+                misfit.likeness()
+            );
+            self.advise(Topic::ColumnOfTimes, &text, misfit.flag());
+        }
+        self.settle(Topic::ColumnOfTimes);
+    }
+
+    pub(super) fn on_flattened_row_with_no_id(&mut self) {
+        self.warn(
+            Topic::Flattened,
+            "records are changes to a table, and rows have no id, so old versions and deleted rows \
+             stay; add id=kafka:key to --columns",
+        );
+    }
+
+    pub(super) fn on_ignored_tombstone(&mut self) {
+        self.warn(
+            Topic::Tombstones,
+            "tombstones are ignored, since their keys do not hold the id, so deleted rows stay; \
+             put id=kafka:key in --columns, or have Debezium rewrite deletes as rows",
+        );
+    }
+
+    #[inline]
+    pub(super) fn on_counted_row(&mut self) {
+        self.warn(
+            Topic::Counted,
+            "rows have no id, so they are counted, and one that Debezium sends twice outlasts its \
+             delete; to rule that out, give the table a primary key, and take a new snapshot \
+             into a new topic",
+        );
+    }
+
+    pub(super) fn on_placeholder(&mut self) {
+        self.warn(
+            Topic::Placeholder,
+            "an update leaves out a long value, so the row keeps the one that it has in the graph, \
+             and is dropped if it is not there; to have whole rows sent, set REPLICA IDENTITY FULL",
+        );
+    }
+
+    pub(super) fn on_update_of_unknown_graph(&mut self) {
+        self.warn(
+            Topic::Moves,
+            "updates do not say which graph a row was in, so one that changes its graph stays in \
+             both; put the graph's column in the key and in the table's replica identity",
+        );
+    }
+
+    pub(super) fn on_later_snapshot(&mut self) {
+        self.warn(
+            Topic::Snapshot,
+            "the topic has a second snapshot; if the connector had lost its slot, rows that were \
+             deleted meanwhile stay, so take the snapshot into a new topic",
+        );
+    }
+
+    #[inline]
+    fn warn(&mut self, topic: Topic, text: &str) {
+        if self.is_open(topic) {
+            self.say(topic, text.to_owned(), None);
         }
     }
 }

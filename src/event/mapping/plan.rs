@@ -2,7 +2,7 @@
 
 use super::{Columns, Mapping};
 use crate::event::fields::{Field, PerField, plain};
-use crate::event::value::{joined, step};
+use crate::event::value::{Object, joined, step};
 use crate::event::{Invalid, Quoted, Reason};
 
 pub(super) const KEY: &str = "kafka:key";
@@ -68,6 +68,12 @@ impl Plan {
         mapping: &Mapping,
     ) -> Result<Self, Invalid> {
         Self::new(names, mapping, Context::default())
+    }
+
+    /// For the row in a topic's record.
+    pub(super) fn of_record(row: &Object<'_>, mapping: &Mapping) -> Result<Self, Invalid> {
+        let context = Context { is_topic: true, is_nested: true, is_unwrapped: true };
+        Self::new(row.keys().map(str::to_owned).collect(), mapping, context)
     }
 
     pub(super) fn new(

@@ -1,15 +1,26 @@
 //! Takes a field's value from a row, or from the record around it.
 
-use super::plan::{Part, Selector};
+use super::plan::Part;
 use crate::event::Invalid;
-use crate::event::value::{Cells, Counts, Scalar, Value};
+use crate::event::value::{Cells, Counts, Object, Scalar, Value};
 
 /// What a Kafka record has besides its value.
 #[derive(Clone, Copy, Default)]
 pub struct Meta<'a> {
     pub key: Option<&'a Value<'a>>,
+    /// The schema in Connect's wrapper around the key.
+    pub key_schema: Option<&'a str>,
     pub timestamp_ms: Option<i64>,
     pub headers: Option<&'a dyn Headers>,
+}
+
+impl<'a> Meta<'a> {
+    pub(super) fn key_columns(self) -> Option<&'a Object<'a>> {
+        match self.key? {
+            Value::Object(columns) => Some(columns),
+            _ => None,
+        }
+    }
 }
 
 pub trait Headers {
@@ -20,12 +31,12 @@ pub trait Headers {
 /// The value of these parts, with `glue` between them. If any has none, the whole has none.
 #[inline]
 pub(super) fn select<'a>(
-    parts: &Selector,
+    parts: &[Part],
     glue: &str,
     cells: &'a impl Cells,
     meta: Meta<'a>,
 ) -> Result<Scalar<'a>, Invalid> {
-    match &parts[..] {
+    match parts {
         [] => Ok(Scalar::Null),
         [part] => value_of(part, glue, cells, meta),
         parts => join(parts.iter().map(|part| value_of(part, glue, cells, meta)), glue),
@@ -39,10 +50,9 @@ pub(super) fn value_of<'a>(
     cells: &'a impl Cells,
     meta: Meta<'a>,
 ) -> Result<Scalar<'a>, Invalid> {
-    const MS: Counts = Counts::Instant { unit_ns: 1_000_000, is_local: false };
     Ok(match (part, meta.key) {
         (Part::Column { place, path }, _) => cells.at(*place, path)?,
-        (Part::Timestamp, _) => meta.timestamp_ms.map(|ms| MS.of(ms)).unwrap_or_default(),
+        (Part::Timestamp, _) => meta.timestamp_ms.map(|ms| Counts::MS.of(ms)).unwrap_or_default(),
         (Part::Header(name), _) => meta
             .headers
             .and_then(|headers| headers.last(name))

@@ -1,8 +1,9 @@
 //! Guesses the flags that would make an event of a row. A guess is only ever shown, never used.
 
-use super::envelope::{self, Letter};
+use super::debezium::{self, ChangeEvent, Operation};
 use super::plan::{Context, Plan, TIMESTAMP};
-use super::{Columns, Mapping, Meta};
+use super::table;
+use super::{Columns, Envelope, Mapping, Meta};
 use crate::event::clock::Seen;
 use crate::event::fields::{self, Field};
 use crate::event::value::{Cells, Object, Scalar, joined};
@@ -56,13 +57,13 @@ const ENDS: &[&str] = &[
 ];
 
 /// One scalar of a row.
-struct Leaf<'a> {
+pub(super) struct Leaf<'a> {
     place: usize,
     /// As `--columns` takes it.
-    choice: String,
-    path: String,
+    pub choice: String,
+    pub path: String,
     words: Vec<String>,
-    value: Scalar<'a>,
+    pub value: Scalar<'a>,
 }
 
 /// Whether other columns could mend this.
@@ -73,20 +74,11 @@ pub(super) fn may_help(invalid: &Invalid) -> bool {
 
 /// For a record that may still be in its envelope, and to which no mapping has been applied.
 pub(super) fn for_object(object: Object<'_>, mapping: &Mapping, meta: Meta<'_>) -> Option<String> {
-    let (row, is_enveloped) = match envelope::is_debezium(&object) {
-        false => (object, false),
-        true => match envelope::open(object) {
-            Ok(Letter::Row(row)) => (row, true),
-            _ => return None,
-        },
-    };
-    let nothing = Columns::ByHeader(Field::ALL.map(|field| (field, "_".to_owned())).into());
-    let context = Context { is_nested: true, ..Context::default() };
-    let blank = Mapping { columns: nothing, ..Mapping::default() };
-    let plan = Plan::new(row.keys().map(str::to_owned).collect(), &blank, context).ok()?;
-    let envelope = is_enveloped.then_some(super::Envelope::Debezium);
-    let flags = for_row(&plan, &row, &Mapping { envelope, ..mapping.clone() }, meta)?;
-    Some(if is_enveloped { format!("--envelope debezium {flags}") } else { flags })
+    let (row, envelope) = opened(object)?;
+    let is_table = envelope.is_some() || debezium::is_flattened(&row, meta);
+    let given = Mapping { envelope, ..mapping.clone() };
+    let guess = guess(&blank_plan(&row)?, &row, &given, meta, is_table)?;
+    Some(flags_between(mapping, &guess)).filter(|flags| !flags.is_empty())
 }
 
 /// `None` if nothing better than `plan` comes to mind.
@@ -95,11 +87,55 @@ pub(super) fn for_row(
     cells: &impl Cells,
     mapping: &Mapping,
     meta: Meta<'_>,
+    is_flattened: bool,
 ) -> Option<String> {
+    let guess = guess(plan, cells, mapping, meta, is_flattened || mapping.envelope.is_some())?;
+    let has_places = matches!(mapping.columns, Columns::ByPlace(_)) && !plan.context.is_nested;
+    (guess.columns != mapping.columns && !has_places).then(|| flags_between(mapping, &guess))
+}
+
+/// The new row of a change event and its envelope, or else the object itself.
+pub(super) fn opened(object: Object<'_>) -> Option<(Object<'_>, Option<Envelope>)> {
+    if !debezium::is_change_event(&object) {
+        return Some((object, None));
+    }
+    match ChangeEvent::open(object).ok()?.operation {
+        Operation::Insert(row) | Operation::Update { after: row, .. } => {
+            Some((row, Some(Envelope::Debezium)))
+        }
+        _ => None,
+    }
+}
+
+/// A plan in which no column has a meaning yet.
+pub(super) fn blank_plan(row: &Object<'_>) -> Option<Plan> {
+    let nothing = Columns::ByHeader(Field::ALL.map(|field| (field, "_".to_owned())).into());
+    let context = Context { is_nested: true, ..Context::default() };
+    let blank = Mapping { columns: nothing, ..Mapping::default() };
+    Plan::new(row.keys().map(str::to_owned).collect(), &blank, context).ok()
+}
+
+/// The mapping with whatever the row seems to need. `is_table` says that it is a database's row.
+pub(super) fn guess(
+    plan: &Plan,
+    cells: &impl Cells,
+    mapping: &Mapping,
+    meta: Meta<'_>,
+    is_table: bool,
+) -> Option<Mapping> {
     let (leaves, clock) = (leaves(plan, cells), &mapping.clock);
-    let (times, others): (Vec<_>, Vec<_>) = leaves.iter().partition(|leaf| leaf.is_time(clock));
+    let identity =
+        if is_table { table::identity(plan, &leaves, mapping, meta) } else { Vec::new() };
+    let is_graph = |leaf: &Leaf<'_>| identity.contains(&(Field::Graph, leaf.choice.clone()));
+    // Debezium's own columns start so.
+    let is_added = |leaf: &Leaf<'_>| is_table && leaf.path.starts_with("__");
+    let own = leaves.iter().filter(|leaf| !is_graph(leaf) && !is_added(leaf));
+    let (times, others): (Vec<_>, Vec<_>) =
+        own.partition(|leaf| leaf.is_time(clock) || is_table && leaf.is_date_column());
     let is_read = |field, leaf: &Leaf<'_>| plan.name(field).is_some_and(|name| name == leaf.path);
-    let is_found = |field| leaves.iter().any(|leaf| is_read(field, leaf));
+    // A table's flags are tried, so they are also looked at when nothing is wrong with them.
+    let is_settled = |field| is_table && plan.has(field) && mapping.columns.has(field);
+    let is_found = |field| is_settled(field) || leaves.iter().any(|leaf| is_read(field, leaf));
     let is_lost = !plan.has(Field::Source) || !plan.has(Field::Target);
     let mut picks = Vec::new();
     if !is_found(Field::Source) || !is_found(Field::Target) {
@@ -109,16 +145,21 @@ pub(super) fn for_row(
         let [source, target] = with_accounts(plan, ends);
         picks.extend([(Field::Source, source), (Field::Target, target)]);
     }
-    let start =
-        times.iter().rev().max_by_key(|leaf| (is_read(Field::Departure, leaf), leaf.rank()));
+    let starts = times
+        .iter()
+        .filter(|leaf| !is_settled(Field::Departure) || is_read(Field::Departure, leaf));
+    let start = starts.rev().max_by_key(|leaf| (is_read(Field::Departure, leaf), leaf.rank()));
     let hour = others.iter().find(|leaf| is_time_of_day(&leaf.value.text()));
     match (start, hour) {
+        _ if is_settled(Field::Departure) => {}
         (Some(day), Some(hour)) if is_day(&day.value.text()) => {
             picks.push((Field::Departure, format!("{}+{}", day.choice, hour.choice)));
         }
         (Some(start), _) if is_read(Field::Departure, start) => {}
         (Some(start), _) => picks.push((Field::Departure, start.choice.clone())),
         (None, _) if is_found(Field::Departure) => {}
+        // A record's timestamp says when the connector read the row.
+        (None, _) if is_table => return None,
         (None, _) => {
             picks.push((Field::Departure, meta.timestamp_ms.map(|_| TIMESTAMP.to_owned())?))
         }
@@ -126,7 +167,8 @@ pub(super) fn for_row(
     let end =
         times.iter().find(|leaf| leaf.has(ENDS) && start.is_some_and(|start| start.has(STARTS)));
     picks.extend(
-        end.filter(|_| !plan.has(Field::Arrival)).map(|end| (Field::Arrival, end.choice.clone())),
+        end.filter(|_| !plan.has(Field::Arrival) && !is_settled(Field::Departure))
+            .map(|end| (Field::Arrival, end.choice.clone())),
     );
     let is_no_op = |leaf: &Leaf<'_>| {
         Field::named(&leaf.path).is_some_and(|(field, _)| field == Field::Op)
@@ -135,30 +177,58 @@ pub(super) fn for_row(
     if leaves.iter().any(is_no_op) && mapping.columns.choice(Field::Op).is_none() {
         picks.push((Field::Op, "_".to_owned()));
     }
-    if mapping.envelope.is_some() && meta.key.is_none() && !mapping.columns.has(Field::Id) {
-        let id = others.iter().find(|leaf| leaf.has(&["id"])).or(others.first())?;
-        picks.push((Field::Id, id.choice.clone()));
+    picks.extend(identity.iter().cloned());
+    let mut guess = mapping.clone();
+    if !picks.is_empty() {
+        guess.columns = with_picks(&picks, mapping);
     }
-    if picks.is_empty() || matches!(mapping.columns, Columns::ByPlace(_)) && !plan.context.is_nested
-    {
-        return None;
+    if let Some(start) = start {
+        fit_clock(&mut guess.clock, start, is_table);
     }
-    let number = start.and_then(|start| start.number()).filter(|_| clock.format.is_none());
-    let misfit =
-        number.and_then(|number| Misfit::of(number, clock.number_unit.unwrap_or(clock.unit)));
-    let flags = columns_with(&picks, mapping);
-    Some(misfit.map_or(flags.clone(), |misfit| format!("{flags} {}", misfit.flag())))
+    Some(guess)
+}
+
+fn fit_clock(clock: &mut Clock, time: &Leaf<'_>, is_table: bool) {
+    let misfit_of = if is_table { Misfit::of_column } else { Misfit::of };
+    let number = time.number().filter(|_| clock.format.is_none()).zip(clock.unit_of_numbers());
+    if let Some(misfit) = number.and_then(|(number, unit)| misfit_of(number, unit)) {
+        misfit.apply(clock);
+    } else if let Some(unit) = time.fine_unit().filter(|&unit| unit as u8 > clock.unit as u8) {
+        clock.unit = unit;
+    }
+}
+
+/// The flags to add to those of `given`, so as to get a mapping that was guessed from it.
+pub(in crate::event) fn flags_between(given: &Mapping, guess: &Mapping) -> String {
+    const GUESSED: [&str; 7] =
+        ["envelope", "columns", "time-unit", "number-unit", "time-format", "intervals", "directed"];
+    let setting = |mapping: &Mapping, flag| match flag {
+        "columns" => Some(mapping.columns.to_string()),
+        flag => mapping.settings().find(|setting| setting.0 == flag).map(|(_, value)| value),
+    };
+    let flags = GUESSED.into_iter().filter_map(|flag| {
+        let value =
+            setting(guess, flag).filter(|new| Some(new) != setting(given, flag).as_ref())?;
+        Some(match &*value {
+            "true" => format!("--{flag}"),
+            value => format!("--{flag} {}", shell_word(value)),
+        })
+    });
+    flags.collect::<Vec<_>>().join(" ")
 }
 
 /// The flag with these choices, and with those that it has for other fields.
 pub(super) fn columns_with(picks: &[(Field, String)], mapping: &Mapping) -> String {
-    let kept =
-        mapping.columns.chosen().iter().filter(|kept| picks.iter().all(|pick| pick.0 != kept.0));
-    let columns = Columns::ByHeader(picks.iter().chain(kept).cloned().collect());
-    format!("--columns {}", shell_word(&columns.to_string()))
+    format!("--columns {}", shell_word(&with_picks(picks, mapping).to_string()))
 }
 
-fn leaves<'a>(plan: &Plan, cells: &'a impl Cells) -> Vec<Leaf<'a>> {
+fn with_picks(picks: &[(Field, String)], mapping: &Mapping) -> Columns {
+    let kept =
+        mapping.columns.chosen().iter().filter(|kept| picks.iter().all(|pick| pick.0 != kept.0));
+    Columns::ByHeader(picks.iter().chain(kept).cloned().collect())
+}
+
+pub(super) fn leaves<'a>(plan: &Plan, cells: &'a impl Cells) -> Vec<Leaf<'a>> {
     let paths = (0..plan.names.len())
         .flat_map(|place| cells.paths(place).into_iter().map(move |path| (place, path)));
     let leaves = paths.take(MAX_LEAVES).filter_map(|(place, inner)| {
@@ -211,7 +281,7 @@ fn with_accounts(plan: &Plan, ends: [&Leaf<'_>; 2]) -> [String; 2] {
 }
 
 impl Leaf<'_> {
-    fn has(&self, words: &[&str]) -> bool {
+    pub fn has(&self, words: &[&str]) -> bool {
         self.words.iter().any(|word| words.contains(&&**word))
     }
 
@@ -245,6 +315,23 @@ impl Leaf<'_> {
                 invalid.reason == Reason::Ambiguous
                     && (is_named || self.value.text().contains(['/', ':']))
             }
+        }
+    }
+
+    /// Like `moved_on` with a number of days, or `end_at` with `infinity`.
+    fn is_date_column(&self) -> bool {
+        let misfit = self.number().and_then(|number| Misfit::of_column(number, TimeUnit::Ms));
+        self.has(&["on"]) && misfit == Some(Misfit::Days) || table::may_be_infinite(&self.value)
+    }
+
+    /// The unit that holds all the digits of a date's seconds, if that is finer than milliseconds.
+    fn fine_unit(&self) -> Option<TimeUnit> {
+        let text = self.value.text();
+        let fraction = text.rsplit_once('.').filter(|(time, _)| time.contains(':'))?.1;
+        match fraction.bytes().take_while(u8::is_ascii_digit).count() {
+            0..=3 => None,
+            4..=6 => Some(TimeUnit::Us),
+            _ => Some(TimeUnit::Ns),
         }
     }
 

@@ -16,19 +16,19 @@ fn decoder(mapping: Mapping) -> Decoder {
     decoder
 }
 
-struct ViaBus;
-
-impl Headers for ViaBus {
+/// Headers with these names, each of which is `bus`.
+impl Headers for &[&str] {
     fn last(&self, name: &str) -> Option<&[u8]> {
-        (name == "via").then_some(b"bus")
+        self.contains(&name).then_some(b"bus")
     }
 }
 
 /// What a record with the timestamp 77 and the header `via: bus` comes to, in short.
 fn decode(decoder: &mut Decoder, key: &str, value: &str) -> String {
     let key = Some(key.as_bytes());
+    let via: &[&str] = &["via"];
     let record =
-        Record { key, value: value.as_bytes(), timestamp_ms: Some(77), headers: Some(&ViaBus) };
+        Record { key, value: value.as_bytes(), timestamp_ms: Some(77), headers: Some(&via) };
     let Change { id, effect, .. } = decoder.decode(record).unwrap();
     let effect = match (effect, decoder.mapper.draft.take()) {
         (Effect::Event(_), Some(draft)) => {
@@ -102,6 +102,10 @@ fn the_end_is_an_arrival_or_an_until_as_the_op_and_the_flag_say() {
         (false, "", r#""op":"up","latency":2,"until":9"#, "up a>b 1 3 -"),
         (true, "", r#""end":9,"duration":100"#, "interval a>b 1 - 9"),
         (true, "", r#""end":null"#, "interval a>b 1 - -"),
+        (true, "", r#""end":"infinity""#, "interval a>b 1 - -"),
+        (true, "", r#""end":9223372036825200000"#, "interval a>b 1 - -"),
+        (true, "", r#""end":9223372036825200001"#, "interval a>b 1 - 9223372036825200001"),
+        (false, "", r#""end":"infinity""#, "invalid_time"),
         (true, "", r#""arrival":9"#, "interval a>b 1 - 9"),
         (true, "", r#""arrival":2,"until":9"#, "interval a>b 1 2 9"),
         (true, "", r#""duration":5,"latency":2"#, "interval a>b 1 3 6"),
@@ -182,7 +186,7 @@ fn a_typed_time_is_rounded_down_and_only_a_local_one_follows_the_zone() {
     let read = |name, count| {
         let (value, mut seen) = (Counts::named(name).unwrap().of(count), Default::default());
         let time = Clock { zone: Some(zone), ..Clock::default() }.time_of(&value, &mut seen);
-        time.ok().map(|time| (time, seen.rounded))
+        time.ok().map(|time| (time, seen.rounded.is_some()))
     };
     assert_eq!(read("timestamp-micros", -1_000_001), Some((-1001, true)));
     assert_eq!(read("timestamp-nanos", 1_002_000_000), Some((1002, false)));
@@ -216,15 +220,29 @@ fn debezium_rows_go_by_their_key_with_or_without_connects_wrapper() {
         ("id=id", key, delete, "4: delete"),
         ("", key, "", "4: delete"),
         ("", key, &wrapped("null"), "4: delete"),
-        ("id=id", key, "", "tombstone"),
+        ("id=id", key, "", "4: delete"),
+        ("id=t", key, "", "tombstone"),
         ("", key, &update.replace(r#""a""#, "null"), "4: no_name"),
         ("", key, "{", "4: undecodable"),
         ("", "", update, "no_name"),
+        ("", "", &update.replace(r#""u""#, r#""c""#), "contact a>b 3000 - -"),
         ("", "", r#"{"op":"t"}"#, "truncate"),
         ("", "", r#"{"op":"m"}"#, "message"),
     ] {
         assert_eq!(decode(&mut debezium(columns), key, value), expected, "{value}");
     }
+}
+
+#[test]
+fn the_key_of_an_outbox_event_is_not_taken_for_an_id() {
+    let advice = |headers: &[&str]| {
+        let mut decoder = decoder(Mapping::default());
+        let (key, value) = (Some(&b"7"[..]), br#"{"payer":"a","payee":"b","at":1}"#);
+        decoder.decode(Record { key, value, timestamp_ms: None, headers: Some(&headers) }).unwrap();
+        decoder.mapper.advice.unwrap()
+    };
+    assert!(advice(&DEBEZIUM_HEADERS[..1]).ends_with("departure=at,id=kafka:key"));
+    assert!(advice(&DEBEZIUM_HEADERS).ends_with("departure=at"));
 }
 
 #[test]

@@ -1,12 +1,18 @@
 //! One partition as the share of a member: which graphs live in it, and how long it is the member's.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use anyhow::Context;
 use parking_lot::Mutex;
+use rdkafka::consumer::{BaseConsumer, Consumer};
 
+use super::client::{Cluster, Listener};
+use super::{DEFAULTS, FIXED};
 use crate::event::{Change, Invalid, Quoted, Reason};
 use crate::state::Offsets;
+
+const METADATA_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Share {
@@ -33,18 +39,34 @@ impl Tenure {
 }
 
 impl Share {
+    /// The shares of a group that would begin on this topic now.
+    pub fn all_of(cluster: &Cluster, topic: &str) -> anyhow::Result<Vec<Self>> {
+        let consumer: BaseConsumer<Listener> =
+            cluster.client(DEFAULTS, FIXED, Listener::default())?;
+        let metadata = consumer
+            .fetch_metadata(Some(topic), METADATA_TIMEOUT)
+            .context("cannot count the topic's partitions")?;
+        let partitions = metadata.topics().iter().map(|it| it.partitions().len() as i32).sum();
+        let share = |partition| Self { partition, partitions, tenure: Arc::default() };
+        Ok((0..partitions).map(share).collect())
+    }
+
     /// Rejects a record whose graph lives elsewhere.
     #[inline]
-    pub(super) fn check(&self, change: &Change) -> Result<(), Invalid> {
+    pub fn check(&self, change: &Change) -> Result<(), Invalid> {
         let Some(graph) = &change.graph else { return Ok(()) };
         let (home, Self { partition, partitions, .. }) =
             (partition_of(graph, self.partitions), self);
         if home == *partition {
             return Ok(());
         }
+        let for_rows = match change.id.is_some() || change.detail.is_some() {
+            true => ", and take each row's id from a column; see docs/postgresql.md#many-graphs",
+            false => "",
+        };
         let message = format!(
             "the graph {} lives in partition {home} of {partitions}, and not in {partition}; use its \
-             name as the key, with the murmur2 partitioner",
+             name as the key, with the murmur2 partitioner{for_rows}",
             Quoted(graph)
         );
         Err(Invalid::new(Reason::WrongPartition, message))

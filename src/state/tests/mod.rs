@@ -1,5 +1,6 @@
 //! The state against a model, while sweeps, checkpoints and restarts come at random.
 
+mod counted;
 mod model;
 mod sharing;
 mod units;

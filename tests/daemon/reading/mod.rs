@@ -1,6 +1,7 @@
 //! Topics and files as users have them.
 
 mod advice;
+mod debezium;
 mod intervals;
 mod keyed;
 mod registry;

@@ -117,6 +117,18 @@ fn avro_moves(codec: &str) -> Vec<u8> {
 }
 
 #[test]
+fn avro_has_debeziums_zoned_times_and_decimals_with_no_scale() {
+    let schema = r#"{"type":"record","name":"Move","fields":[
+        {"name":"from","type":["null",{"type":"record","name":"VariableScaleDecimal","namespace":"io.debezium.data",
+            "fields":[{"name":"scale","type":"int"},{"name":"value","type":"bytes"}]}]},
+        {"name":"to","type":"string"},
+        {"name":"t","type":["null",{"type":"string","connect.name":"io.debezium.time.ZonedTimestamp"}]}]}"#;
+    let time = sized("1970-01-01T00:00:01.000999Z");
+    let row = [long(1), long(1), sized([0, 255]), sized("b"), long(1), time];
+    assert_eq!(read(avro(schema, "null", &[row.concat()]), ""), ["25.5>b 1000--1"]);
+}
+
+#[test]
 fn avro_is_read_by_its_schema_in_every_codec() {
     for codec in ["null", "deflate", "snappy", "zstandard"] {
         assert_eq!(read(avro_moves(codec), "source=from.id"), EVENTS, "{codec}");
