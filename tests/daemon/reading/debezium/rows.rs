@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{COLUMNS, change, contacts_and_rejected, delete, insert, key, payment, produce, with};
-use crate::support::{Daemon, Group, Mock, Scratch, Topic, settle};
+use crate::support::{Daemon, Group, Mock, Scratch, Topic, owners, settle, wait_until};
 
 const NULL: Value = Value::Null;
 
@@ -188,4 +188,19 @@ fn an_update_that_changes_the_graph_never_leaves_the_row_in_both_unsaid() {
     member.logged("rejected a record: one update moves a row from the graph \"acme\" to \"bolt\"");
     produce(&topic, None, [(key(2), change("u", NULL, tenants(2, "bolt", 2)))]);
     member.logged("updates do not say which graph a row was in");
+}
+
+#[test]
+fn after_a_truncate_a_group_starts_again_with_a_new_topic_and_the_same_store() {
+    let mock = Mock::new();
+    let [old, new] = ["old", "new"].map(|name| mock.topic(name, 1));
+    let row = |id| ("acme".into(), insert(tenants(id, "acme", id.into())));
+    produce(&old, None, [row(1)]);
+    let group = Group::new(&old);
+    let first = member(&group, ",graph=tenant,id=id");
+    produce(&old, None, [(NULL, change("t", NULL, NULL)), row(2)]);
+    wait_until("the partition has failed", || owners(&first, "")[0].1 == "failed");
+    first.stop();
+    produce(&new, None, [row(2)]);
+    assert_eq!(member(&group, ",graph=tenant,id=id --topic new").ask("ea a b --graph acme"), "2");
 }
