@@ -55,7 +55,7 @@ impl Demo {
     pub async fn run(self) -> anyhow::Result<()> {
         let kafka = MockCluster::new(1)?;
         kafka.create_topic(TOPIC, 3, 1)?;
-        let cluster = Cluster { brokers: kafka.bootstrap_servers(), settings: Vec::new() };
+        let cluster = Cluster::new(kafka.bootstrap_servers(), Vec::new())?;
         let (listen, metrics) = (self.listen.to_string(), self.metrics_listen.to_string());
         let flags = [
             "--brokers",

@@ -31,8 +31,10 @@ enum Format {
 }
 
 pub fn for_daemon(args: &LogArgs) -> Result<(), Usage> {
-    // Whatever the filter says, the reason for an exit is shown.
-    let filter = EnvFilter::try_new(format!("{},{}=error", args.log_level, module_path!()));
+    // Whatever the filter says, the reason for an exit is shown. The HTTP client's trace is not,
+    // since it has all that is sent and received, with passwords and tokens.
+    let fixed = concat!(module_path!(), "=error,ureq=warn,ureq_proto=warn");
+    let filter = EnvFilter::try_new(format!("{},{fixed}", args.log_level));
     let filter = filter.map_err(|error| Usage(format!("--log-level: {error}")))?;
     let logs = tracing_subscriber::fmt()
         .with_env_filter(filter)

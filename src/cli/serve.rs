@@ -16,9 +16,9 @@ use super::options::{
     self, DEFAULT_LISTEN, DEFAULT_METRICS_LISTEN, FileArgs, GroupArgs, KafkaArgs, SchemaArgs,
     TimeArgs, duration, read,
 };
-use super::query::standing_questions;
+use super::query::{instant, standing_questions};
 use crate::daemon::{Config, Daemon, Durability, Horizon, IngestConfig, Input, Questions, Role};
-use crate::event::{Clock, Mapping, Quoted, Setting};
+use crate::event::{Clock, Mapping, Quoted, Setting, TimeUnit};
 use crate::service::{Access, Limits};
 use crate::source::Source;
 use crate::source::file::FileSource;
@@ -55,6 +55,9 @@ pub struct Serve {
     /// Copy rejected records to this topic
     #[arg(long, value_name = "TOPIC", value_parser = check_topic, help_heading = "Kafka")]
     dead_letter_topic: Option<String>,
+    /// With no checkpoint, begin at this Kafka timestamp: a date, milliseconds, or like now-30d
+    #[arg(long, value_name = "TIME", help_heading = "Kafka")]
+    start_from: Option<String>,
     #[command(flatten)]
     history: HistoryArgs,
     #[command(flatten)]
@@ -196,7 +199,7 @@ impl Serve {
             (Some(path), _) => self.file_source(path)?,
             (None, None) => {
                 let (kafka, settings) = self.topic()?;
-                (Box::new(KafkaSource::new(kafka, None)?) as _, settings)
+                (Box::new(KafkaSource::of_topic(kafka, data_dir.is_some())?) as _, settings)
             }
             (None, Some(_)) => {
                 let (kafka, settings) = self.topic()?;
@@ -208,7 +211,7 @@ impl Serve {
         let durability = data_dir
             .as_ref()
             .map(|path| Durability::in_folder(path, *checkpoint_interval, settings));
-        let (durability, is_superseded) = (durability.transpose()?, Box::new(|| false));
+        let (durability, is_superseded) = (durability.transpose()?, Box::new(|_: &_| false));
         Ok(Role::Alone(Input { source, durability, is_superseded }))
     }
 
@@ -238,8 +241,23 @@ impl Serve {
             dead_letter_topic: self.dead_letter_topic.clone(),
             format,
             retention: self.history.retention,
+            start_from_ms: self
+                .start_from
+                .as_deref()
+                .map(|text| self.timestamp(text))
+                .transpose()?,
         };
         Ok((kafka, settings))
+    }
+
+    /// Kafka counts milliseconds, whatever the events do.
+    fn timestamp(&self, text: &str) -> Result<i64, Usage> {
+        let now_ms = TimeUnit::Ms.before_now(Duration::ZERO);
+        let time_ms = instant(&self.time.clock_in(TimeUnit::Ms), text, now_ms)
+            .map_err(|invalid| Usage(format!("--start-from: {invalid}")))?;
+        let date = TimeUnit::Ms.date(time_ms);
+        refuse(time_ms > now_ms, &format!("--start-from is {date}, which is in the future"))?;
+        Ok(time_ms)
     }
 
     fn file_source(&self, path: &Path) -> anyhow::Result<(Box<dyn Source>, Settings)> {
@@ -248,6 +266,7 @@ impl Serve {
             kafka.iter().any(|flag| flag.is_some()),
             "--file does not go with --brokers, --topic or --dead-letter-topic",
         )?;
+        refuse(self.start_from.is_some(), "--start-from is for a topic, and not for --file")?;
         refuse(
             path == "-" && (self.follow || self.history.data_dir.is_some()),
             "--follow and --data-dir need a file, not standard input",

@@ -63,6 +63,12 @@ impl Status {
             ("span", &span),
         ];
         rows.into_iter().try_for_each(|(name, value)| writeln!(out, "{name:<16} {value}"))?;
+        if status.held_back > 0 {
+            writeln!(out, "{:<16} {}", "held_back", status.held_back)?;
+        }
+        if let Some(time_ms) = status.start_from_ms {
+            writeln!(out, "{:<16} {}", "start_from", TimeUnit::Ms.date(time_ms))?;
+        }
         if let Some(why) = &status.all_rejected {
             writeln!(out, "{:<16} {}", "all_rejected", text::plain(why))?;
         }

@@ -62,6 +62,17 @@ impl From<Batch> for Unapplied {
     }
 }
 
+impl Unapplied {
+    /// Whether it is for a new state, which has yet to be made.
+    pub fn starts_over(&self) -> bool {
+        self.batch.starts_over
+    }
+
+    pub fn take_starts_over(&mut self) -> bool {
+        std::mem::take(&mut self.batch.starts_over)
+    }
+}
+
 impl Applier {
     pub fn new(max_size: u64, horizon: Horizon) -> Self {
         let ops = Op::ALL.map(|op| OpMeter {

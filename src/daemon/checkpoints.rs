@@ -161,15 +161,28 @@ impl Checkpoints {
         self.capture(&state, BYTES_PER_STEP)
     }
 
+    /// For when the state has been replaced by another, whose revisions count from the start.
+    pub fn start_over(&mut self) {
+        self.settle();
+        self.saved =
+            Version { revision: u64::MAX, offsets: Offsets::default(), history_gap: false };
+    }
+
+    /// Waits for a checkpoint that is on its way to the disk, and drops one that is half captured.
+    fn settle(&mut self) {
+        if self.attempt.as_ref().is_some_and(|attempt| attempt.capturing.is_none())
+            && let Ok(result) = self.stored.recv()
+        {
+            _ = self.conclude(result);
+        }
+        self.attempt = None;
+    }
+
     /// Makes the state durable as it is now.
     pub fn finish(mut self, shared: &Shared) -> anyhow::Result<()> {
         let state = shared.read();
         self.is_last.store(true, Ordering::Relaxed);
-        // One that is on its way to the disk is waited for; one that is half captured starts again.
-        if self.attempt.as_ref().is_some_and(|attempt| attempt.capturing.is_none()) {
-            _ = self.conclude(self.stored.recv()?);
-        }
-        self.attempt = None;
+        self.settle();
         self.begin(&state);
         self.capture(&state, usize::MAX);
         if self.attempt.is_some() {

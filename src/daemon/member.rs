@@ -17,9 +17,9 @@ use tracing::{debug, error, error_span, info, warn};
 
 use super::checkpoints::Durability;
 use super::ingest::{Input, Writer};
-use crate::service::{Group, Holding, Phase};
+use crate::service::{Group, Holding, Phase, Routes};
 use crate::source::kafka::{
-    Condition, KafkaOptions, KafkaSource, Membership, Owner, Share, Tenure,
+    Condition, Connection, KafkaOptions, KafkaSource, Membership, Owner, Share, Tenure,
 };
 use crate::source::{HistoryLost, Superseded};
 use crate::state::checkpoint::{Bucket, Objects, Settings, StoreAway};
@@ -41,6 +41,7 @@ pub struct Supply {
 
 pub(super) struct Member {
     pub supply: Supply,
+    pub connection: Arc<Connection>,
     pub writer: Writer,
     pub group: Arc<Group>,
     /// How long the next owner of a partition waits for its last checkpoint.
@@ -77,8 +78,9 @@ impl Member {
             .name("clear-gap".into())
             .spawn(move || watcher.pass_on_requests())?;
 
-        let mut outcome = Ok(());
+        let (mut outcome, mut last_poll) = (Ok(()), Instant::now());
         while outcome.is_ok() && !stop.is_cancelled() {
+            last_poll = Instant::now();
             outcome = membership.poll().map(|has_joined| {
                 if has_joined && group.become_ready() {
                     info!("the member is ready");
@@ -87,7 +89,8 @@ impl Member {
         }
         stop.cancel();
         let all: Vec<_> = crew.workers.lock().keys().copied().collect();
-        let saved = crew.dismiss(&all, member.handover_timeout);
+        // That poll may have spent the time already, on a handover.
+        let saved = crew.dismiss(&all, member.handover_timeout.saturating_sub(last_poll.elapsed()));
         membership.leave();
         outcome.and(saved)
     }
@@ -123,9 +126,10 @@ impl Member {
         clear_gap: &Arc<AtomicBool>,
         stop: &CancellationToken,
     ) -> anyhow::Result<()> {
+        let routes = Routes::Group(Arc::clone(&self.group));
         loop {
-            let input = self.input(&holding, share, clear_gap);
-            let outcome = input.and_then(|input| self.writer.clone().run(input, &holding));
+            let outcome =
+                self.writer.clone().run(self.input(share, clear_gap), &mut holding, &routes, stop);
             holding.stop.cancel();
             let error = match outcome {
                 Err(error) if !stop.is_cancelled() => error,
@@ -146,7 +150,7 @@ impl Member {
                 error!("the partition's graphs are unavailable until this is mended: {why}");
             }
             let next = Arc::new(Holding::of_share(share.clone(), stop.child_token(), failure));
-            self.group.replace(&holding, Arc::clone(&next));
+            routes.replace(&holding, Arc::clone(&next));
             holding = next;
             if !rest(pause, stop) {
                 return Ok(());
@@ -154,13 +158,8 @@ impl Member {
         }
     }
 
-    fn input(
-        &self,
-        holding: &Holding,
-        share: &Share,
-        clear_gap: &Arc<AtomicBool>,
-    ) -> anyhow::Result<Input> {
-        let Supply { kafka, bucket, checkpoint_interval, settings } = &self.supply;
+    fn input(&self, share: &Share, clear_gap: &Arc<AtomicBool>) -> Input {
+        let Supply { bucket, checkpoint_interval, settings, .. } = &self.supply;
         let (objects, clear_gap) =
             (Objects::new(bucket.clone(), share.partition), Arc::clone(clear_gap));
         let place =
@@ -172,14 +171,15 @@ impl Member {
             interval: *checkpoint_interval,
             settings: settings.clone().into_iter().chain([place]).collect(),
         };
-        let source = Box::new(KafkaSource::new(kafka.clone(), Some(share.clone()))?);
-        let (share, progress, stop) =
-            (share.clone(), holding.shared.progress(), holding.stop.clone());
+        let source = Box::new(KafkaSource::of_share(Arc::clone(&self.connection), share.clone()));
+        let (share, group) = (share.clone(), Arc::clone(&self.group));
         // A member that was frozen finds the log trimmed behind its successor's checkpoints. If it
         // took that for a loss and read on, it would store a checkpoint that is no prefix of the log.
-        let is_superseded = move || loop {
+        let is_superseded = move |stop: &CancellationToken| loop {
             static THROTTLE: Throttle = Throttle::new(1, 10);
-            let offset = progress.borrow().offsets.get(share.partition).unwrap_or(0);
+            let Some(holding) = group.holding(share.partition) else { return true };
+            let offset =
+                holding.shared.progress().borrow().offsets.get(share.partition).unwrap_or(0);
             match share.tenure.sure_until().map(|_| objects.has_more_than(offset)) {
                 Some(Ok(has_more)) => return has_more,
                 Some(Err(away)) if THROTTLE.admit().is_some() => {
@@ -187,11 +187,11 @@ impl Member {
                 }
                 _ => {}
             }
-            if !rest(RETRY_INTERVAL / 4, &stop) {
+            if !rest(RETRY_INTERVAL / 4, stop) {
                 return true;
             }
         };
-        Ok(Input { source, durability: Some(durability), is_superseded: Box::new(is_superseded) })
+        Input { source, durability: Some(durability), is_superseded: Box::new(is_superseded) }
     }
 }
 
@@ -274,8 +274,9 @@ impl Owner for Crew {
 
 fn explain(error: &anyhow::Error) -> String {
     match error.downcast_ref() {
-        Some(HistoryLost(lost)) => format!(
-            "{lost}. Either copy in a later checkpoint of another group, or remove the partition's \
+        Some(HistoryLost { what, remedy: Some(remedy), .. }) => format!("{what}. {remedy}"),
+        Some(HistoryLost { what, .. }) => format!(
+            "{what}. Either copy in a later checkpoint of another group, or remove the partition's \
              checkpoints to rebuild from what the log holds now, or pass --allow-gap to keep its \
              graphs and go on with history_gap set"
         ),

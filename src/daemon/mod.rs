@@ -14,6 +14,7 @@ mod horizon;
 mod http;
 mod ingest;
 mod member;
+mod open_files;
 mod questions;
 mod room;
 mod telemetry;
@@ -33,14 +34,14 @@ use ingest::Writer;
 use member::Member;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::event::TimeUnit;
 use crate::service::{self, Access, Backend, Budget, Group, Holding, Limits, Peers, Routes};
-use crate::source::kafka::{Directory, Membership};
+use crate::source::kafka::{Connection, Directory, Membership};
 
 /// How long calls may take to end at shutdown. A client that watches health never ends its own.
 const CALL_GRACE: Duration = Duration::from_secs(1);
@@ -98,9 +99,13 @@ impl Role {
         let GroupConfig { name, advertise, peers, supply } = match self {
             Self::Member(config) => *config,
             Self::Alone(input) => {
-                let holding = Arc::new(Holding::of_all(stop));
-                let routes = Routes::Alone(Arc::clone(&holding));
-                return Ok((routes, Box::new(move || writer.run(input, &holding))));
+                let mut holding = Arc::new(Holding::of_all(stop.child_token()));
+                let routes = Routes::Alone(watch::Sender::new(Arc::clone(&holding)));
+                let own = routes.clone();
+                return Ok((
+                    routes,
+                    Box::new(move || writer.run(input, &mut holding, &own, &stop)),
+                ));
             }
         };
         let (directory, topic) = (Arc::<Directory>::default(), &supply.kafka.topic);
@@ -108,7 +113,8 @@ impl Role {
         let address = advertise.unwrap_or_else(|| listening.to_string());
         let group = Arc::new(Group::new(topic, name, address, directory, peers));
         let routes = Routes::Group(Arc::clone(&group));
-        let member = Member { supply, writer, group, handover_timeout, stop };
+        let connection = Connection::for_member(supply.kafka.clone())?;
+        let member = Member { supply, connection, writer, group, handover_timeout, stop };
         Ok((routes, Box::new(move || member.run(membership))))
     }
 }
@@ -143,6 +149,7 @@ impl Daemon {
     /// Runs until SIGTERM, SIGINT or an error.
     pub async fn run(self) -> anyhow::Result<()> {
         abort_on_panic();
+        open_files::raise_limit();
         let (grpc_address, http_address) = self.addresses()?;
         let Config { access, limits, time_unit, ingest, questions, shutdown_timeout, .. } =
             self.config;
@@ -157,6 +164,9 @@ impl Daemon {
         }
 
         let IngestConfig { role, horizon, allow_gap, max_size } = ingest;
+        // A member that has waited in vain for its store still leaves its group.
+        let is_member = matches!(role, Role::Member(_));
+        let leave_timeout = if is_member { Membership::LEAVE_TIMEOUT } else { Duration::ZERO };
         let exporter = telemetry::Exporter::install(max_size, role.checkpoint_interval())?;
         // Made here, so that its series exist before the first scrape.
         let writer = Writer::new(horizon, max_size, allow_gap, &budget);
@@ -183,7 +193,9 @@ impl Daemon {
                 info!("shutting down");
                 let late = "the last checkpoint was not finished within --shutdown-timeout; the one \
                      before it stands";
-                return timeout(shutdown_timeout, ended).await.context(late)??;
+                return timeout(shutdown_timeout.saturating_add(leave_timeout), ended)
+                    .await
+                    .context(late)??;
             };
             outcome?
         };

@@ -41,18 +41,20 @@ const HISTOGRAMS: [(&str, &str, [i32; 2]); 4] = [
     ),
 ];
 
-const COUNTERS: [(&str, &str); 4] = [
+const COUNTERS: [(&str, &str); 5] = [
+    ("timereach_rebuilds_total", "Times that a graph was built again from a compacted topic."),
     ("timereach_events_behind_horizon_total", "Contacts dropped for coming behind the horizon."),
     ("timereach_checkpoints_damaged_total", "Damaged checkpoints that were set aside at start-up."),
     ("timereach_unauthenticated_total", "Calls refused for their token or certificate."),
     ("timereach_watch_evaluations_total", "Times that a watch's question was asked."),
 ];
 
-const GAUGES: [(&str, &str); 22] = [
+const GAUGES: [(&str, &str); 23] = [
     ("timereach_graphs", "Named graphs that this member holds."),
     ("timereach_partitions_unowned", "Partitions that have no owner, as this member sees it."),
     ("timereach_ready", "1 once the daemon has caught up with what the log held at start-up."),
     ("timereach_source_up", "1 while the brokers answer, or the file is open."),
+    ("timereach_source_throttled", "1 while a broker's quota holds back the daemon's fetches."),
     ("timereach_history_gap", "1 if records left the log before they were read."),
     ("timereach_ingest_paused", "1 while the graph is at its size limit."),
     ("timereach_vertices", "Vertices in the graph."),
@@ -143,11 +145,12 @@ impl Exporter {
         gauge!("timereach_history_gap").set(u8::from(progress.iter().any(|it| it.history_gap)));
         let unsaved = holdings.iter().map(|holding| holding.shared.unsaved_for()).max();
         gauge!("timereach_checkpoint_age_seconds").set(unsaved.unwrap_or_default());
-        let mut lags = BTreeMap::new();
+        let (mut lags, mut held_back) = (BTreeMap::new(), BTreeMap::new());
         for (holding, progress) in holdings.iter().zip(&progress) {
             lags.extend(progress.offsets.lags(&holding.log_end.known()));
+            held_back.extend(holding.log_end.held_back());
         }
-        self.set_lags(&lags);
+        self.set_lags(&lags, &held_back);
         if let Routes::Group(group) = routes {
             for phase in Phase::ALL {
                 let count = holdings.iter().filter(|holding| holding.phase() == phase).count();
@@ -177,12 +180,14 @@ impl Exporter {
         self.handle.render() + &process_metrics()
     }
 
-    fn set_lags(&self, lags: &BTreeMap<i32, u64>) {
+    fn set_lags(&self, lags: &BTreeMap<i32, u64>, held_back: &BTreeMap<i32, u64>) {
         let mut partitions = self.partitions.lock();
         partitions.extend(lags.keys());
         for partition in partitions.iter() {
-            let lag = lags.get(partition).copied().unwrap_or(0);
-            gauge!("timereach_lag", "partition" => partition.to_string()).set(lag as f64);
+            for (name, offsets) in [("timereach_lag", lags), ("timereach_held_back", held_back)] {
+                let offsets = offsets.get(partition).copied().unwrap_or(0);
+                gauge!(name, "partition" => partition.to_string()).set(offsets as f64);
+            }
         }
     }
 }
@@ -222,7 +227,10 @@ fn register() {
         "timereach_lag",
         "Offsets in the log that are not yet applied, by partition. Bytes for a file."
     );
-    gauge!("timereach_lag", "partition" => "0").set(0);
+    describe_gauge!("timereach_held_back", "Offsets behind an open transaction, by partition.");
+    for name in ["timereach_lag", "timereach_held_back"] {
+        gauge!(name, "partition" => "0").set(0);
+    }
     describe_gauge!("timereach_build_info", "Always 1, with the version as a label.");
     gauge!("timereach_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
 }
@@ -241,6 +249,7 @@ fn process_metrics() -> String {
             whole(process.resident_memory_bytes),
         ),
         ("open_fds", "gauge", "Open file descriptors.", whole(process.open_fds)),
+        ("max_fds", "gauge", "The limit on open file descriptors.", whole(process.max_fds)),
         (
             "start_time_seconds",
             "gauge",

@@ -57,6 +57,9 @@ pub struct StatusReport {
     pub ready: bool,
     pub paused: bool,
     pub lag: u64,
+    pub held_back: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub start_from_ms: Option<i64>,
     pub history_gap: bool,
     pub vertices: u64,
     pub edges: u64,
@@ -230,6 +233,8 @@ impl Client {
             ready: status.ready,
             paused: status.paused,
             lag: status.lag,
+            held_back: status.held_back,
+            start_from_ms: status.start_from_ms,
             history_gap: status.history_gap,
             vertices: status.vertices,
             edges: status.edges,

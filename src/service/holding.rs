@@ -1,6 +1,7 @@
 //! A unit of state as the service sees it, and when it may be read.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use tokio_util::sync::CancellationToken;
 use tonic::Status;
@@ -15,12 +16,14 @@ use crate::state::{Offsets, Shared};
 pub struct Holding {
     pub shared: Shared,
     pub log_end: Arc<LogEnd>,
-    /// Ends its writer, and the streams and calls that wait for it.
+    /// Ends the streams and calls that wait for it.
     pub stop: CancellationToken,
     /// `None` if it holds all partitions.
     pub share: Option<Share>,
     /// Why the unit before it failed.
     pub failure: Option<String>,
+    /// Whether it was stopped for a [successor](Self::successor).
+    is_rebuilt: AtomicBool,
 }
 
 /// A graph that this daemon holds, or would if it existed.
@@ -60,7 +63,23 @@ impl Holding {
     }
 
     fn new(share: Option<Share>, stop: CancellationToken, failure: Option<String>) -> Self {
-        Self { shared: Shared::default(), log_end: Arc::default(), stop, share, failure }
+        Self {
+            shared: Shared::default(),
+            log_end: Arc::default(),
+            stop,
+            share,
+            failure,
+            is_rebuilt: AtomicBool::new(false),
+        }
+    }
+
+    /// Stops this one, and returns an empty one for the same log.
+    pub fn successor(&self, stop: CancellationToken) -> Self {
+        self.is_rebuilt.store(true, Ordering::Relaxed);
+        self.stop.cancel();
+        let mut successor = Self::new(self.share.clone(), stop, None);
+        successor.log_end = Arc::clone(&self.log_end);
+        successor
     }
 
     pub fn phase(&self) -> Phase {
@@ -138,7 +157,13 @@ impl Holding {
     }
 
     pub(super) fn gone(&self) -> Status {
-        self.share.as_ref().map_or_else(shutting_down, |share| moving(share.partition))
+        match &self.share {
+            _ if self.is_rebuilt.load(Ordering::Relaxed) => {
+                Status::unavailable("the graph is being built again from its topic")
+            }
+            Some(share) => moving(share.partition),
+            None => shutting_down(),
+        }
     }
 
     fn is_confirmed(&self) -> bool {

@@ -92,10 +92,15 @@ pub async fn server(
     report(&reporter, ServingStatus::NotServing).await;
     let (routes, stop) = (backend.routes.clone(), backend.stop.clone());
     let shutdown = async move {
-        if stop.run_until_cancelled(routes.until_ready()).await.is_some() {
-            report(&reporter, ServingStatus::Serving).await;
-        }
-        stop.cancelled().await;
+        let follow = async {
+            loop {
+                routes.until_ready().await;
+                report(&reporter, ServingStatus::Serving).await;
+                routes.until_rebuilt().await;
+                report(&reporter, ServingStatus::NotServing).await;
+            }
+        };
+        stop.run_until_cancelled(follow).await;
         report(&reporter, ServingStatus::NotServing).await;
     };
 

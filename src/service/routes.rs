@@ -17,7 +17,8 @@ use crate::source::kafka::{Condition, Directory, Roster, partition_of};
 
 #[derive(Clone)]
 pub enum Routes {
-    Alone(Arc<Holding>),
+    /// The holding is replaced if the graph has to be built again.
+    Alone(watch::Sender<Arc<Holding>>),
     Group(Arc<Group>),
 }
 
@@ -44,9 +45,10 @@ impl Routes {
     /// A call that has been forwarded is never forwarded again.
     pub(super) fn find(&self, graph: &str, headers: &MetadataMap) -> Result<Route, Status> {
         match (self, headers.get(FORWARDED_HEADER)) {
-            (Self::Alone(holding), None) => {
-                Ok(Route::Local(Target { holding: Arc::clone(holding), graph: Name::default() }))
-            }
+            (Self::Alone(holding), None) => Ok(Route::Local(Target {
+                holding: holding.borrow().clone(),
+                graph: Name::default(),
+            })),
             (Self::Group(group), from) if from.is_none_or(|from| *from == group.identity) => {
                 group.find(graph, from.is_none())
             }
@@ -58,28 +60,58 @@ impl Routes {
 
     pub fn holdings(&self) -> Vec<Arc<Holding>> {
         match self {
-            Self::Alone(holding) => vec![Arc::clone(holding)],
+            Self::Alone(holding) => vec![holding.borrow().clone()],
             Self::Group(group) => group.holdings.read().values().cloned().collect(),
         }
     }
 
     pub fn is_ready(&self) -> bool {
         match self {
-            Self::Alone(holding) => holding.shared.is_ready(),
+            Self::Alone(holding) => holding.borrow().shared.is_ready(),
             Self::Group(group) => *group.is_ready.borrow(),
         }
     }
 
     pub(super) async fn until_ready(&self) {
         match self {
-            Self::Alone(holding) => _ = holding.shared.progress().wait_for(|it| it.ready).await,
+            Self::Alone(holding) => loop {
+                let mut holdings = holding.subscribe();
+                let mut progress = holdings.borrow_and_update().shared.progress();
+                tokio::select! {
+                    Ok(_) = progress.wait_for(|it| it.ready) => break,
+                    _ = holdings.changed() => {}
+                }
+            },
             Self::Group(group) => _ = group.is_ready.subscribe().wait_for(|&is| is).await,
+        }
+    }
+
+    /// Waits for the only thing that takes readiness back: a daemon alone builds its graph again.
+    pub(super) async fn until_rebuilt(&self) {
+        match self {
+            Self::Alone(holding) => {
+                _ = holding.subscribe().wait_for(|it| !it.shared.is_ready()).await
+            }
+            Self::Group(_) => std::future::pending().await,
+        }
+    }
+
+    /// Does nothing if `old` has been released.
+    pub fn replace(&self, old: &Arc<Holding>, new: Arc<Holding>) {
+        match self {
+            Self::Alone(holding) => _ = holding.send_replace(new),
+            Self::Group(group) => {
+                let mut holdings = group.holdings.write();
+                if let Some(held) = holdings.values_mut().find(|held| Arc::ptr_eq(held, old)) {
+                    *held = new;
+                }
+            }
         }
     }
 
     pub fn is_source_up(&self) -> bool {
         match self {
-            Self::Alone(holding) => holding.log_end.is_up(),
+            Self::Alone(holding) => holding.borrow().log_end.is_up(),
             Self::Group(group) => {
                 let is_up = |it: &Arc<Holding>| it.log_end.is_up() || !it.shared.is_ready();
                 group.directory.is_up() && group.holdings.read().values().all(is_up)
@@ -115,13 +147,6 @@ impl Group {
 
     pub fn hold(&self, partition: i32, holding: Arc<Holding>) {
         self.holdings.write().insert(partition, holding);
-    }
-
-    /// Does nothing if `old` has been released.
-    pub fn replace(&self, old: &Arc<Holding>, new: Arc<Holding>) {
-        if let Some(held) = self.holdings.write().values_mut().find(|held| Arc::ptr_eq(held, old)) {
-            *held = new;
-        }
     }
 
     pub fn release(&self, partition: i32) {

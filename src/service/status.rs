@@ -67,6 +67,8 @@ fn add(status: &mut StatusResponse, holding: &Holding, unit: &Unit, graph: &str,
     (status.first_time, status.last_time) = state.span().map(Into::into).unzip();
     status.paused |= holding.shared.progress().borrow().paused;
     status.lag += bookmark.offsets.lags(&holding.log_end.known()).map(|(_, lag)| lag).sum::<u64>();
+    status.held_back += holding.log_end.held_back().values().sum::<u64>();
+    status.start_from_ms = status.start_from_ms.max(bookmark.start_from_ms);
     status.history_gap |= unit.history_gap;
     status.vertices += size.vertices;
     status.edges += size.edges;

@@ -1,10 +1,12 @@
 //! Where the log ends, as measured by its source: now and then for the lag, and on demand for
 //! queries that want everything.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::thread::{self, Thread};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::state::Offsets;
@@ -12,9 +14,11 @@ use crate::state::Offsets;
 /// Requests are numbered, so one measurement serves all that came before it began.
 #[derive(Debug, Default)]
 pub struct LogEnd {
-    requested: Mutex<Ticket>,
-    wake: Condvar,
+    requested: AtomicU64,
+    /// Is unparked by each request.
+    measurer: Mutex<Option<Thread>>,
     measured: watch::Sender<(Ticket, Offsets)>,
+    held_back: Mutex<BTreeMap<i32, u64>>,
     is_up: AtomicBool,
 }
 
@@ -25,6 +29,15 @@ impl LogEnd {
     /// The last measurement.
     pub fn known(&self) -> Offsets {
         self.measured.borrow().1.clone()
+    }
+
+    /// By partition, how many offsets lie beyond the end, from the oldest open transaction on.
+    pub fn held_back(&self) -> BTreeMap<i32, u64> {
+        self.held_back.lock().clone()
+    }
+
+    pub(super) fn set_held_back(&self, held_back: BTreeMap<i32, u64>) {
+        *self.held_back.lock() = held_back;
     }
 
     /// Whether the brokers answer, or the file is there.
@@ -38,23 +51,28 @@ impl LogEnd {
 
     /// A measurement that began after this call.
     pub async fn latest(&self) -> Offsets {
-        let ticket = {
-            let mut requested = self.requested.lock();
-            requested.0 += 1;
-            *requested
-        };
-        self.wake.notify_one();
+        let ticket = Ticket(self.requested.fetch_add(1, Ordering::SeqCst) + 1);
+        self.measurer.lock().iter().for_each(Thread::unpark);
         let mut measured = self.measured.subscribe();
         let measured = measured.wait_for(|(served, _)| *served >= ticket).await;
         measured.expect("the sender is part of self").1.clone()
     }
 
-    /// Waits up to `interval` for a request newer than `seen`. The next measurement serves the
-    /// ticket.
+    pub(super) fn set_measurer(&self, thread: Thread) {
+        *self.measurer.lock() = Some(thread);
+    }
+
+    /// The newest request, which the next measurement serves.
+    pub(super) fn requested(&self) -> Ticket {
+        Ticket(self.requested.load(Ordering::SeqCst))
+    }
+
+    /// For the measurer: waits up to `interval` for a request newer than `seen`.
     pub(super) fn wait(&self, seen: Ticket, interval: Duration) -> Ticket {
-        let mut requested = self.requested.lock();
-        self.wake.wait_while_for(&mut requested, |requested| *requested == seen, interval);
-        *requested
+        if self.requested() == seen {
+            thread::park_timeout(interval);
+        }
+        self.requested()
     }
 
     pub(super) fn report(&self, ticket: Ticket, ends: Offsets) {

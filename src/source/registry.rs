@@ -3,19 +3,17 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{bail, ensure};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use serde::Deserialize;
-use ureq::tls::{Certificate, PemItem, RootCerts, TlsConfig};
 
 use crate::event::avro::{self, MAX_SCHEMA_BYTES};
 use crate::event::topic::{Away, Registry, Schema};
 use crate::event::{Invalid, Reason};
 
-const TIMEOUT: Duration = Duration::from_secs(5);
 /// A registry's replicas may lag, so an unknown ID is asked for again after this long.
 const REPLICA_LAG: Duration = Duration::from_millis(250);
 const FORGET_UNKNOWN_AFTER: Duration = Duration::from_secs(10);
@@ -78,20 +76,8 @@ impl SchemaRegistry {
             credentials.as_ref().is_none_or(|text| text.contains(&b':')),
             "the registry's credentials must be user:password"
         );
-        let roots = if scheme == "https" { roots(authority)? } else { Vec::new() };
-        #[expect(deprecated, reason = "ring is what gRPC uses, and the other provider needs cmake")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::new_with_certs(&roots))
-            .unversioned_rustls_crypto_provider(provider);
-        let config = ureq::Agent::config_builder()
-            .tls_config(tls.build())
-            .timeout_global(Some(TIMEOUT))
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .proxy(None);
         Ok(Self {
-            agent: config.build().into(),
+            agent: super::http::agent(&url, authority, "--schema-registry-ca")?,
             url,
             authorization: credentials
                 .map(|text| format!("Basic {}", BASE64_STANDARD.encode(text))),
@@ -189,21 +175,6 @@ impl Registry for SchemaRegistry {
         }
         Ok(Arc::clone(&known.entry(id).insert_entry(fetched).get().schema))
     }
-}
-
-fn roots(authority: Option<&[u8]>) -> anyhow::Result<Vec<Certificate<'static>>> {
-    let Some(pem) = authority else {
-        let system = rustls_native_certs::load_native_certs().certs;
-        return Ok(system.iter().map(|der| Certificate::from_der(der).to_owned()).collect());
-    };
-    let mut roots = Vec::new();
-    for item in ureq::tls::parse_pem(pem) {
-        if let PemItem::Certificate(root) = item.context("--schema-registry-ca is not PEM")? {
-            roots.push(root);
-        }
-    }
-    ensure!(!roots.is_empty(), "--schema-registry-ca holds no certificate");
-    Ok(roots)
 }
 
 fn escaped(segment: &str) -> String {

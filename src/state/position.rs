@@ -59,6 +59,13 @@ pub struct Bookmark {
     /// Only a topic has these.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub tails: BTreeMap<i32, Tail>,
+    /// For each partition of a topic, a time by the wall clock at which it held nothing beyond the
+    /// offset here.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub caught_up_ms: BTreeMap<i32, i64>,
+    /// The Kafka timestamp at which the first start began, if it was given one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_from_ms: Option<i64>,
 }
 
 impl Bookmark {

@@ -8,8 +8,8 @@ use timereach::proto::{Freshness, Query, ReachableRequest, WatchRequest, answer,
 use tonic::{Code, Request};
 
 use crate::support::{
-    Authority, Daemon, Group, Mock, Scratch, Topic, checkpoints, owners, run, settle, signal,
-    take_down, wait_until,
+    Authority, Daemon, Group, Mock, Scratch, Topic, checkpoints, output, owners, run, settle,
+    signal, take_down, wait_until,
 };
 
 /// Of two partitions, each lives in the one of its place here.
@@ -283,4 +283,47 @@ fn a_member_at_its_size_limit_stays_in_its_group() {
 
     topic.publish("--graph south", "op,source,time\nexpire,,100");
     assert_eq!(ask(&member, GRAPHS[0], "ea a e"), "21");
+}
+
+#[test]
+fn a_member_whose_store_is_frozen_still_leaves_its_group() {
+    let mock = Mock::new();
+    let topic = mock.topic("events", 2);
+    let group = Group::new(&topic);
+    let member = group.member("--shutdown-timeout 1s -X debug=protocol --log-level debug");
+    settle(&[&member], "");
+    // Whoever opens a pipe waits for its other end.
+    let manifest = group.folder.join("group.json");
+    fs::remove_file(&manifest).unwrap();
+    let mut mkfifo = std::process::Command::new("mkfifo");
+    mkfifo.arg(manifest);
+    output(mkfifo, "").ok();
+    publish_lines(&topic);
+    assert_eq!(ask(&member, GRAPHS[0], "ea a c"), "2");
+    signal("TERM", member.id());
+    let ended = member.ended();
+    ended.fails(1, "not finished within --shutdown-timeout");
+    ended.fails(1, "Sent LeaveGroupRequest");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_partition_takes_three_threads_and_no_file_and_a_low_limit_on_files_is_raised_and_named() {
+    let count = |partitions| {
+        let mock = Mock::new();
+        let group = Group::new(&mock.topic("events", partitions));
+        let mut limited = std::process::Command::new("sh");
+        let script = r#"ulimit -Sn 128 && ulimit -Hn 1024 && exec "$0" "$@""#;
+        limited.args(["-c", script, env!("CARGO_BIN_EXE_timereach")]);
+        let member = Daemon::spawn_from(limited, &group.flags).listening();
+        settle(&[&member], "");
+        member.logged("the process may have only 1024 files open");
+        assert!(member.get("/metrics").1.contains("process_max_fds 1024"));
+        ["task", "fd"]
+            .map(|kind| fs::read_dir(format!("/proc/{}/{kind}", member.id())).unwrap().count())
+    };
+    let ([threads, files], [more_threads, more_files]) = (count(1), count(64));
+    println!("64 partitions: {more_threads} threads and {more_files} files");
+    // The store's pool of threads grows a little too.
+    assert!(more_threads < threads + 63 * 4 && more_files < files + 32);
 }

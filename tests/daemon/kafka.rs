@@ -1,7 +1,7 @@
 //! Over Kafka's protocol, against librdkafka's cluster.
 
 mod faults;
-mod publish;
+pub mod publish;
 
 use std::collections::BTreeMap;
 
@@ -239,21 +239,34 @@ fn offsets_that_compaction_emptied_leave_no_lag_and_no_gap() {
 }
 
 #[test]
-fn a_first_start_on_a_trimmed_topic_has_a_gap_unless_that_is_older_than_the_retention() {
+fn a_first_start_on_a_trimmed_topic_has_a_gap_that_old_timestamps_alone_do_not_excuse() {
     let mock = Mock::new();
     let (recent, old) = (mock.topic("recent", 1), mock.topic("old", 1));
     trim(&recent);
     old.send_with(&old.config().create().unwrap(), 0, Some(1), [Some(&[b' '; 60_000][..]); 120]);
-    for (topic, retention, has_gap) in [
-        (&recent, "", true),
-        (&recent, "--retention 1h", true),
-        (&old, "", true),
-        (&old, "--retention 1h", false),
-    ] {
+    for (topic, retention) in [(&recent, ""), (&old, "--retention 1h")] {
         let daemon = Daemon::ready(&format!("{} {retention}", topic.flags));
-        assert_eq!(daemon.status()["history_gap"], has_gap);
-        assert_eq!(daemon.log().contains("no longer holds offsets 0 to"), has_gap);
+        assert_eq!(daemon.status()["history_gap"], true);
+        daemon.logged("the topic no longer holds offsets 0 to");
     }
+}
+
+#[test]
+fn a_batch_that_unpacks_to_too_much_names_the_setting_that_lets_it_in() {
+    let (mock, scratch) = (Mock::new(), Scratch::new());
+    let topic = mock.topic("events", 1);
+    topic.send(0, [Some(GOOD)]);
+    let mut config = topic.config();
+    config.set("compression.type", "zstd").set("message.max.bytes", "9000000");
+    topic.send_with(&config.create().unwrap(), 0, None, [Some(&vec![b' '; 3_000_000][..])]);
+    let serve = |limit| {
+        let limits = format!("-X fetch.max.bytes=1000000 -X receive.message.max.bytes={limit}");
+        format!("{} --data-dir {} {limits}", topic.flags, scratch.path("data"))
+    };
+    Daemon::spawn(&serve(2_000_000)).ended().fails(4, "receive.message.max.bytes");
+    let status = Daemon::ready(&serve(9_000_000)).status();
+    assert_eq!([&status["contacts"], &status["rejected_events"]], [2, 1]);
+    assert_eq!(status["history_gap"], false);
 }
 
 #[test]

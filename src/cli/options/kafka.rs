@@ -43,7 +43,7 @@ impl KafkaArgs {
         for text in &self.kafka_setting {
             parse(text, &mut settings).map_err(|_| Usage("-X takes key=value".to_owned()))?;
         }
-        Ok((Cluster { brokers, settings }, topic))
+        Ok((Cluster::new(brokers, settings)?, topic))
     }
 }
 

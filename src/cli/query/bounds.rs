@@ -27,10 +27,7 @@ impl Bounds {
 
     /// The window when the clock shows `now`.
     pub fn at(self, now: i64) -> Window {
-        let time = |bound| match bound {
-            Bound::Number(time) | Bound::Date(time) | Bound::Day(time) => time,
-            Bound::Relative(offset) => now.saturating_add(offset),
-        };
+        let time = |bound: Bound| bound.at(now);
         Window { depart_from: self.from.map(time), arrive_by: self.by.map(time) }
     }
 
@@ -53,7 +50,19 @@ impl Bounds {
     }
 }
 
+/// One time that is written like a bound, when the clock shows `now`.
+pub fn instant(clock: &Clock, text: &str, now: i64) -> Result<i64, Invalid> {
+    Bound::parse(clock, text).map(|bound| bound.at(now))
+}
+
 impl Bound {
+    fn at(self, now: i64) -> i64 {
+        match self {
+            Self::Number(time) | Self::Date(time) | Self::Day(time) => time,
+            Self::Relative(offset) => now.saturating_add(offset),
+        }
+    }
+
     fn parse(clock: &Clock, text: &str) -> Result<Self, Invalid> {
         let Some(offset) = text.strip_prefix("now") else {
             let moment = clock.time(text)?;

@@ -12,6 +12,7 @@ mod rules;
 mod standing;
 
 pub use args::Query;
+pub use bounds::instant;
 pub use print::{Format, Outcome, Printer};
 pub use rules::anywhere;
 pub use standing::standing_questions;

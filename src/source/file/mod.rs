@@ -36,11 +36,12 @@ impl Source for FileSource {
     fn read(self: Box<Self>, mut from: Option<Bookmark>, feed: Feed) -> anyhow::Result<()> {
         let Self { mut file, reopen, followed } = *self;
         feed.end.set_up(true);
+        feed.end.set_measurer(std::thread::current());
         if let Some(Bookmark { findings, .. }) = &from {
             file.mapper.resume(findings);
             if !findings.is_corrected && was_misread(reopen()?) {
                 warn!(
-                    "the checkpoint began with release 0.1.0, which misread the direction or the \
+                    "the checkpoint began with the first release, which misread the direction or the \
                      columns of this file, so answers may be wrong; to rebuild, empty --data-dir"
                 );
             }
@@ -53,7 +54,7 @@ impl Source for FileSource {
                 return Ok(());
             };
             let lost = match error.chain().any(Tail::is_lost) {
-                true => HistoryLost(
+                true => HistoryLost::new(
                     "the file was truncated or replaced while it was being read".to_owned(),
                 ),
                 false => error.downcast()?,
@@ -64,10 +65,6 @@ impl Source for FileSource {
             file.mapper.resume(&start.findings);
             feed.send(Batch { bookmark: start, follows_gap: true, ..Batch::default() });
         }
-    }
-
-    fn may_mix_logs(&self) -> bool {
-        false
     }
 }
 
@@ -91,7 +88,7 @@ fn resume(file: &mut EventFile, from: &Bookmark) -> anyhow::Result<()> {
         let lost = format!(
             "the file no longer begins with the {offset} {unit} that the checkpoint was made from"
         );
-        return Err(HistoryLost(lost).into());
+        return Err(HistoryLost::new(lost).into());
     }
     Ok(())
 }

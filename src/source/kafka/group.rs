@@ -9,28 +9,29 @@ use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use metrics::counter;
 use parking_lot::Mutex;
-use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, CommitMode, Consumer, ConsumerContext};
-use rdkafka::error::{KafkaError, KafkaResult};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use rdkafka::{Offset, TopicPartitionList};
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use super::client::{Cluster, Listener, Logger};
+use super::Tenure;
+use super::cluster::{CONSUMER_DEFAULTS, CONSUMER_FIXED, Cluster, IMPATIENT};
+use super::listener::{Listener, MissingRight, Role, is_about_connection};
+use super::metadata::View;
 use super::roll_call::{self, Condition, Directory, Pace, Roll};
-use super::{DEFAULTS, FIXED, Tenure, second_opinion};
 use crate::throttle::Throttle;
 
-const SESSION_MS: &str = "10000";
+/// A member must outlast the loss of its coordinator: Kafka takes 9 s to fence a broker, and the
+/// client 5 s to give up on a frozen one.
+const SESSION_MS: &str = "30000";
 const MAX_HEARTBEAT: Duration = Duration::from_secs(1);
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
 const METADATA_TIMEOUT: Duration = Duration::from_secs(2);
-/// How long the brokers get to take note that a member leaves.
-const LEAVE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// Whoever works on the partitions.
 pub trait Owner: Send + Sync {
@@ -41,15 +42,16 @@ pub trait Owner: Send + Sync {
 }
 
 pub struct Membership {
-    consumer: Arc<BaseConsumer<Seat>>,
+    consumer: Arc<BaseConsumer<Listener<Seat>>>,
     /// For reading the others' commits, which must not queue behind a rebalance.
     observer: Arc<BaseConsumer<Listener>>,
     pace: Pace,
 }
 
-/// The client's context.
+/// What the member's client needs in a rebalance.
 pub(super) struct Seat {
     pub topic: String,
+    pub group: String,
     pub owner: OnceLock<Arc<dyn Owner>>,
     pub tenures: Mutex<BTreeMap<i32, Arc<Tenure>>>,
     pub directory: Arc<Directory>,
@@ -57,6 +59,9 @@ pub(super) struct Seat {
 }
 
 impl Membership {
+    /// How long the brokers get to take note that a member leaves.
+    pub const LEAVE_TIMEOUT: Duration = Duration::from_secs(3);
+
     /// Checks the settings, among which is the group's name. It does not wait for a broker.
     pub fn new(cluster: &Cluster, topic: &str, directory: Arc<Directory>) -> anyhow::Result<Self> {
         let session = cluster.setting("session.timeout.ms").unwrap_or(SESSION_MS).parse();
@@ -64,34 +69,30 @@ impl Membership {
         let heartbeat = MAX_HEARTBEAT.min(session / 10);
         let heartbeat_ms = heartbeat.as_millis().to_string();
         let own = [
-            ("group.protocol", "classic"),
             ("partition.assignment.strategy", "cooperative-sticky"),
             ("heartbeat.interval.ms", &*heartbeat_ms),
         ];
-        let (fixed, defaults) =
-            ([FIXED, &own].concat(), [DEFAULTS, &[("session.timeout.ms", SESSION_MS)]].concat());
-        cluster.warn_of_overrides(&fixed);
+        cluster.warn_of_overrides(&own);
+        let defaults = [CONSUMER_DEFAULTS, IMPATIENT, &[("session.timeout.ms", SESSION_MS)]];
         let seat = Seat {
             topic: topic.to_owned(),
+            group: cluster.group().to_owned(),
             owner: OnceLock::new(),
             tenures: Mutex::default(),
             directory,
             has_joined: AtomicBool::new(false),
         };
         Ok(Self {
-            consumer: Arc::new(cluster.client(&defaults, &fixed, seat)?),
-            observer: Arc::new(cluster.client(DEFAULTS, FIXED, Listener::default())?),
+            consumer: Arc::new(cluster.client(&defaults, &[CONSUMER_FIXED, &own], seat)?),
+            observer: Arc::new(cluster.client(&defaults, &[CONSUMER_FIXED], ())?),
             pace: Pace { session, heartbeat },
         })
     }
 
     /// How many the topic has now.
     pub fn count_partitions(&self) -> anyhow::Result<i32> {
-        let topic = &self.consumer.context().topic;
-        let metadata = self.consumer.fetch_metadata(Some(topic), METADATA_TIMEOUT);
-        while self.consumer.poll(Duration::ZERO).is_some() {}
-        let metadata = metadata.map_err(|error| anyhow!("no broker answers: {error}"))?;
-        Ok(second_opinion::leaders(&metadata)?.len() as i32)
+        let topic = &self.consumer.context().role.topic;
+        Ok(View::of_consumer(&self.consumer, topic, METADATA_TIMEOUT)?.leaders.len() as i32)
     }
 
     /// The graphs live in the first so many `partitions`. Others reach this member at `address`.
@@ -103,41 +104,50 @@ impl Membership {
         stop: CancellationToken,
     ) -> anyhow::Result<()> {
         let (consumer, pace) = (&self.consumer, self.pace);
-        let Seat { topic, directory, .. } = &**consumer.context();
-        _ = consumer.context().owner.set(owner);
+        let seat = &consumer.context().role;
+        _ = seat.owner.set(owner);
         let (observer, member) = (Arc::clone(&self.observer), Arc::clone(consumer));
-        let (roll, also_stop) =
-            (Roll::new(observer, topic, partitions, Arc::clone(directory), pace), stop.clone());
+        let (roll, also_stop) = (Roll::new(observer, seat, partitions, pace), stop.clone());
         // Not joined: either may be waiting for the coordinator.
         thread::Builder::new().name("roll-read".into()).spawn(move || roll.run(&also_stop))?;
         thread::Builder::new()
             .name("roll-answer".into())
             .spawn(move || roll_call::answer(&member, &address, pace, &stop))?;
-        Ok(consumer.subscribe(&[topic])?)
+        Ok(consumer.subscribe(&[&seat.topic])?)
     }
 
     /// Waits a moment for the group, and calls the owner. Returns whether the member has ever had an
     /// assignment, if only an empty one.
     pub fn poll(&self) -> anyhow::Result<bool> {
         static THROTTLE: Throttle = Throttle::new(1, 10);
-        match self.consumer.poll(POLL_TIMEOUT) {
-            Some(Err(error @ KafkaError::MessageConsumptionFatal(_))) => {
-                bail!("the group's Kafka client has failed: {error}")
+        let seat = &self.consumer.context().role;
+        if let Some(Err(error)) = self.consumer.poll(POLL_TIMEOUT) {
+            match error.rdkafka_error_code() {
+                _ if matches!(error, KafkaError::MessageConsumptionFatal(_)) => {
+                    bail!("the group's Kafka client has failed: {error}")
+                }
+                Some(Code::InvalidSessionTimeout) => bail!(
+                    "the brokers refuse a session.timeout.ms of {}; it has to lie between their \
+                     group.min.session.timeout.ms and group.max.session.timeout.ms",
+                    self.pace.session.as_millis()
+                ),
+                _ if matches!(error, KafkaError::PartitionEOF(_))
+                    || is_about_connection(&error) => {}
+                _ if THROTTLE.admit().is_none() => {}
+                Some(Code::GroupAuthorizationFailed) => {
+                    warn!("waiting for the group: {}", MissingRight::on_group(&seat.group))
+                }
+                _ => warn!("waiting for the group: {error}"),
             }
-            Some(Err(KafkaError::PartitionEOF(_))) => {}
-            Some(Err(error)) if THROTTLE.admit().is_some() => {
-                warn!("waiting for the group: {error}")
-            }
-            _ => {}
         }
-        Ok(self.consumer.context().has_joined.load(Ordering::Relaxed))
+        Ok(seat.has_joined.load(Ordering::Relaxed))
     }
 
     /// So that the others need not wait for the session to time out.
     pub fn leave(self) {
         let start = Instant::now();
         if self.consumer.close_queue().is_ok() {
-            while !self.consumer.closed() && start.elapsed() < LEAVE_TIMEOUT {
+            while !self.consumer.closed() && start.elapsed() < Self::LEAVE_TIMEOUT {
                 self.consumer.poll(POLL_TIMEOUT / 10);
             }
         }
@@ -149,7 +159,7 @@ impl Membership {
 impl Seat {
     fn gain(
         &self,
-        consumer: &BaseConsumer<Self>,
+        consumer: &BaseConsumer<Listener<Self>>,
         list: &mut TopicPartitionList,
     ) -> KafkaResult<()> {
         for partition in ids(list) {
@@ -165,7 +175,11 @@ impl Seat {
         consumer.pause(list)
     }
 
-    fn lose(&self, consumer: &BaseConsumer<Self>, list: &TopicPartitionList) -> KafkaResult<()> {
+    fn lose(
+        &self,
+        consumer: &BaseConsumer<Listener<Self>>,
+        list: &TopicPartitionList,
+    ) -> KafkaResult<()> {
         let (partitions, is_planned) = (ids(list), !consumer.assignment_lost());
         self.owner.get().inspect(|owner| owner.give_up(&partitions, is_planned));
         // With no metadata, this also tells the others that the partitions have no owner.
@@ -195,7 +209,7 @@ fn ids(list: &TopicPartitionList) -> Vec<i32> {
     list.elements().iter().map(|element| element.partition()).collect()
 }
 
-impl ConsumerContext for Seat {
+impl ConsumerContext for Listener<Seat> {
     fn rebalance(
         &self,
         consumer: &BaseConsumer<Self>,
@@ -203,24 +217,17 @@ impl ConsumerContext for Seat {
         list: &mut TopicPartitionList,
     ) {
         let result = match event {
-            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => self.gain(consumer, list),
-            _ => self.lose(consumer, list),
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => self.role.gain(consumer, list),
+            _ => self.role.lose(consumer, list),
         };
         if let Err(error) = result {
             warn!("the Kafka client did not follow a rebalance: {error}");
         }
-        self.directory.answer_again();
+        self.role.directory.answer_again();
     }
 }
 
-impl ClientContext for Seat {
-    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        // Commits fail in many a rebalance, and the roll call says so when it matters.
-        let level = if facility == "COMMITFAIL" { RDKafkaLogLevel::Debug } else { level };
-        Logger.log(level, facility, message);
-    }
-
-    fn error(&self, error: KafkaError, reason: &str) {
-        Logger.error(error, reason);
-    }
+impl Role for Seat {
+    // Commits fail in many a rebalance, and the roll call says so when it matters.
+    const MUTED: &str = "COMMITFAIL";
 }

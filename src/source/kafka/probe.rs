@@ -1,101 +1,71 @@
-//! Asks the cluster what a topic holds.
+//! Asks the leaders what a topic holds.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{anyhow, bail, ensure};
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode as Code};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset, TopicPartitionList};
 
-use super::client::{Cluster, Listener};
-use super::second_opinion::{self, Leaders};
+use super::cluster::{CONSUMER_DEFAULTS, CONSUMER_FIXED, Cluster, IMPATIENT};
+use super::listener::{Listener, MissingRight, drain};
+use super::metadata::View;
 use crate::state::{Offsets, Witness};
 
-const TIMEOUT: Duration = Duration::from_secs(5);
-/// How long a topic must seem to have shrunk before all brokers are asked about it.
-const DOUBT_TIME: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(2);
+/// A quota can hold a fetch back for about ten seconds.
+const SAMPLE_TIMEOUT: Duration = Duration::from_secs(15);
 
-/// Has a connection of its own, so that it never queues behind the reader's long polls.
+/// Has connections of its own, so that it never queues behind the fetcher's long polls.
 pub(super) struct Probe {
     consumer: BaseConsumer<Listener>,
-    cluster: Cluster,
     topic: String,
-    /// The one partition to look at, if not all.
-    only: Option<i32>,
+    /// The last one that was fetched.
+    view: Option<View>,
     cluster_id: Option<String>,
-    /// The ends in the last survey that was believed.
-    ends: Offsets,
-    short_since: Option<Instant>,
-    may_be_compacted: bool,
-}
-
-pub(super) struct Survey {
-    pub cluster_id: Option<String>,
-    pub leaders: Leaders,
-    pub ends: Offsets,
+    /// librdkafka reports a refused fetch only once.
+    is_forbidden: bool,
 }
 
 /// The first thing that a partition holds from some offset on.
 #[derive(PartialEq, Eq)]
 pub(super) enum Sample {
-    Record { witness: Witness, timestamp_ms: Option<i64> },
+    Record { witness: Witness, timestamp_ms: Option<i64>, is_tombstone: bool },
     Unreadable,
 }
 
 impl Probe {
-    pub fn new(cluster: &Cluster, topic: &str, only: Option<i32>) -> anyhow::Result<Self> {
-        let small_fetches_from_leaders = [
+    pub fn new(cluster: &Cluster, topic: &str) -> anyhow::Result<Self> {
+        let one_batch_from_the_leader = [
             ("client.rack", ""),
             ("fetch.wait.max.ms", "10"),
             ("fetch.min.bytes", "1"),
-            ("max.partition.fetch.bytes", "65536"),
+            ("max.partition.fetch.bytes", "4096"),
             ("queued.min.messages", "1"),
             ("fetch.queue.backoff.ms", "10"),
             ("fetch.error.backoff.ms", "10"),
         ];
-        let fixed = [super::FIXED, &small_fetches_from_leaders].concat();
+        let fixed = [CONSUMER_FIXED, &one_batch_from_the_leader];
         Ok(Self {
-            consumer: cluster.client(super::DEFAULTS, &fixed, Listener::default())?,
-            cluster: cluster.clone(),
+            consumer: cluster.client(&[CONSUMER_DEFAULTS, IMPATIENT], &fixed, ())?,
             topic: topic.to_owned(),
-            only,
+            view: None,
             cluster_id: None,
-            ends: Offsets::default(),
-            short_since: None,
-            may_be_compacted: false,
+            is_forbidden: false,
         })
     }
 
-    /// Measures the topic, of which `read` has been read.
-    ///
-    /// A broker that is behind the times may lack a partition, or take itself for the leader of a
-    /// shorter one. So less than was known is an error until it has lasted, and the others agree.
-    pub fn survey(&mut self, read: &Offsets) -> anyhow::Result<Survey> {
-        let metadata = self.consumer.fetch_metadata(Some(&self.topic), TIMEOUT);
-        // Nothing else empties this client's queue of logs and errors.
-        while self.consumer.poll(Duration::from_millis(1)).is_some() {}
-        let metadata = metadata.map_err(|error| anyhow!("no broker answers: {error}"))?;
-        let all = second_opinion::leaders(&metadata)?;
-        let mut leaders = all.clone();
-        leaders.retain(|&id, _| self.only.is_none_or(|only| id == only));
-        ensure!(!leaders.is_empty(), "the topic does not have the partition");
-        let ends = self.watermarks(leaders.keys().copied(), Offset::End)?;
+    /// Keeps its token fresh while there is nothing to ask.
+    pub fn poll(&self) {
+        drain(&self.consumer);
+    }
 
-        if let Some(shortfall) = shortfall(read, &ends).or_else(|| shortfall(&self.ends, &ends)) {
-            let unconfirmed = || format!("it seems that {shortfall}");
-            if self.short_since.get_or_insert_with(Instant::now).elapsed() < DOUBT_TIME {
-                bail!("{}, but a broker may be out of date", unconfirmed());
-            }
-            second_opinion::confirm(&self.cluster, &self.topic, metadata.brokers(), &all)
-                .inspect_err(|_| self.short_since = None)
-                .with_context(unconfirmed)?;
-        } else {
-            self.short_since = None;
-        }
-        self.ends.clone_from(&ends);
-        Ok(Survey { cluster_id: self.cluster_id(), leaders, ends })
+    /// The other calls go to the leaders in this.
+    pub fn view(&mut self) -> anyhow::Result<View> {
+        let view = View::of_consumer(&self.consumer, &self.topic, TIMEOUT)?;
+        Ok(self.view.insert(view).clone())
     }
 
     /// The first offset that each of these partitions still holds.
@@ -103,33 +73,49 @@ impl Probe {
         self.watermarks(partitions, Offset::Beginning)
     }
 
-    /// False only if the brokers say that they never compact the topic.
-    pub fn may_be_compacted(&mut self) -> bool {
-        self.may_be_compacted = self.may_be_compacted
-            || second_opinion::cleanup_policy(&self.cluster, &self.topic)
-                .is_none_or(|policy| policy != "delete");
-        self.may_be_compacted
+    /// Where each of these partitions ends, or has its oldest open transaction.
+    pub fn ends(&self, partitions: impl Iterator<Item = i32>) -> anyhow::Result<Offsets> {
+        self.watermarks(partitions, Offset::End)
+    }
+
+    /// For each partition and timestamp, the first offset that is stamped then or later. A partition
+    /// that has none is left out.
+    pub fn offsets_at(
+        &self,
+        times_ms: impl Iterator<Item = (i32, i64)>,
+    ) -> anyhow::Result<Offsets> {
+        self.list_offsets(
+            times_ms.map(|(id, time_ms)| (id, Offset::Offset(time_ms.max(0)))).collect(),
+        )
     }
 
     /// Looks at each partition from that offset on. One that has nothing there is left out.
-    pub fn sample(&self, from: &Offsets) -> anyhow::Result<BTreeMap<i32, Sample>> {
+    pub fn sample(&mut self, from: &Offsets) -> anyhow::Result<BTreeMap<i32, Sample>> {
         if from.0.is_empty() {
             return Ok(BTreeMap::new());
         }
         let (mut samples, mut waiting) = (BTreeMap::new(), from.0.clone());
-        let (deadline, mut has_met_damage) = (Instant::now() + 2 * TIMEOUT, false);
+        let mut deadline =
+            Instant::now() + if self.is_forbidden { TIMEOUT } else { SAMPLE_TIMEOUT };
+        let mut has_met_damage = false;
         self.consumer
             .assign(&self.list(from.iter().map(|(id, offset)| (id, Offset::Offset(offset))))?)?;
         while !waiting.is_empty() && !has_met_damage && Instant::now() < deadline {
             let done = match self.consumer.poll(Duration::from_millis(100)) {
                 Some(Ok(message)) if waiting.contains_key(&message.partition()) => {
-                    let (witness, timestamp_ms) = (witness(&message), timestamp_ms(&message));
-                    samples.insert(message.partition(), Sample::Record { witness, timestamp_ms });
+                    let sample = Sample::Record {
+                        witness: witness(&message),
+                        timestamp_ms: timestamp_ms(&message),
+                        is_tombstone: message.payload().is_none(),
+                    };
+                    samples.insert(message.partition(), sample);
                     message.partition()
                 }
                 Some(Err(KafkaError::PartitionEOF(id))) => id,
                 // Trimmed since the survey.
-                Some(Err(KafkaError::MessageConsumption(RDKafkaErrorCode::AutoOffsetReset))) => {
+                Some(Err(KafkaError::MessageConsumption(Code::AutoOffsetReset))) => break,
+                Some(Err(KafkaError::MessageConsumption(Code::TopicAuthorizationFailed))) => {
+                    self.is_forbidden = true;
                     break;
                 }
                 polled => {
@@ -139,10 +125,14 @@ impl Probe {
             };
             if waiting.remove(&done).is_some() {
                 self.consumer.incremental_unassign(&self.list([(done, Offset::Invalid)])?)?;
+                (self.is_forbidden, deadline) = (false, Instant::now() + SAMPLE_TIMEOUT);
             }
         }
         self.consumer.unassign()?;
-        ensure!(waiting.is_empty() || has_met_damage, "a partition does not deliver its records");
+        if let (Some(&id), false) = (waiting.keys().next(), has_met_damage) {
+            ensure!(!self.is_forbidden, MissingRight::on_topic("Read", &self.topic));
+            bail!("partition {id} does not deliver its records");
+        }
         // The error does not say which partition, so those that are left are asked one by one.
         for (id, offset) in waiting {
             match from.0.len() {
@@ -153,53 +143,68 @@ impl Probe {
         Ok(samples)
     }
 
-    fn watermarks(
-        &self,
-        partitions: impl Iterator<Item = i32>,
-        which: Offset,
-    ) -> anyhow::Result<Offsets> {
-        let found = self
-            .consumer
-            .offsets_for_times(self.list(partitions.map(|id| (id, which)))?, TIMEOUT)
-            .map_err(|error| anyhow!("a partition has no leader: {error}"))?;
-        let offsets =
-            found.elements().into_iter().map(|found| match (found.error(), found.offset()) {
-                (Ok(()), Offset::Offset(offset)) => Ok((found.partition(), offset)),
-                _ => bail!("partition {} does not say what it holds", found.partition()),
-            });
-        offsets.collect::<anyhow::Result<_>>().map(Offsets)
-    }
-
     /// rdkafka leaks each ID that it returns, so it is asked only when there is a new one.
-    fn cluster_id(&mut self) -> Option<String> {
+    pub fn cluster_id(&mut self) -> Option<String> {
         if self.consumer.context().take_new_cluster_id() || self.cluster_id.is_none() {
             self.cluster_id = self.consumer.client().fetch_cluster_id(Duration::ZERO);
         }
         self.cluster_id.clone().filter(|id| !id.is_empty())
     }
 
+    fn watermarks(
+        &self,
+        partitions: impl Iterator<Item = i32>,
+        which: Offset,
+    ) -> anyhow::Result<Offsets> {
+        let asked: BTreeMap<_, _> = partitions.map(|id| (id, which)).collect();
+        let found = self.list_offsets(asked.clone())?;
+        match asked.keys().find(|id| !found.0.contains_key(id)) {
+            Some(id) => bail!("partition {id} does not say what it holds"),
+            None => Ok(found),
+        }
+    }
+
+    fn list_offsets(&self, asked: BTreeMap<i32, Offset>) -> anyhow::Result<Offsets> {
+        let Some(&first) = asked.keys().next() else { return Ok(Offsets::default()) };
+        let found = self.consumer.offsets_for_times(self.list(asked)?, TIMEOUT);
+        let found = found.map_err(|error| self.explain(first, &error))?;
+        self.consumer.context().forget_cause();
+        let mut offsets = Offsets::default();
+        for element in found.elements() {
+            element.error().map_err(|error| self.explain(element.partition(), &error))?;
+            if let Offset::Offset(offset) = element.offset() {
+                offsets.set(element.partition(), offset);
+            }
+        }
+        Ok(offsets)
+    }
+
+    fn explain(&self, partition: i32, error: &KafkaError) -> anyhow::Error {
+        use Code::{AllBrokersDown, BrokerTransportFailure, OperationTimedOut};
+        self.poll();
+        match (error.rdkafka_error_code(), &self.view) {
+            (Some(Code::TopicAuthorizationFailed), _) => {
+                MissingRight::on_topic("Read", &self.topic).into()
+            }
+            (
+                Some(code @ (AllBrokersDown | BrokerTransportFailure | OperationTimedOut)),
+                Some(view),
+            ) => view.blame_leader(partition, self.consumer.context().cause(), &code),
+            _ => anyhow!("partition {partition} does not say what it holds: {error}"),
+        }
+    }
+
     fn list(
         &self,
         offsets: impl IntoIterator<Item = (i32, Offset)>,
-    ) -> anyhow::Result<TopicPartitionList> {
+    ) -> KafkaResult<TopicPartitionList> {
         super::partition_list(&self.topic, offsets)
     }
 }
 
-/// Says where a topic with these `ends` has less than it was `known` to have, if it has.
-pub(super) fn shortfall(known: &Offsets, ends: &Offsets) -> Option<String> {
-    known.iter().find_map(|(id, known)| match ends.get(id) {
-        None => Some(format!("partition {id} is gone")),
-        Some(end) if end < known => {
-            Some(format!("partition {id} reached offset {known} and now ends at {end}"))
-        }
-        Some(_) => None,
-    })
-}
-
 /// Whether the error is about records that fail their checksum or cannot be unpacked.
 pub(super) fn is_damage(error: &KafkaError) -> bool {
-    use RDKafkaErrorCode::{BadCompression, BadMessage, NotImplemented};
+    use Code::{BadCompression, BadMessage, NotImplemented};
     matches!(error.rdkafka_error_code(), Some(BadMessage | BadCompression | NotImplemented))
 }
 
@@ -211,7 +216,7 @@ pub(super) fn witness(message: &BorrowedMessage<'_>) -> Witness {
     Witness { offset: message.offset(), checksum: checksum.finalize() }
 }
 
-/// Old brokers have no timestamps, and report -1 or 0.
+/// A record that has none reports -1 or 0.
 pub(super) fn timestamp_ms(message: &BorrowedMessage<'_>) -> Option<i64> {
     message.timestamp().to_millis().filter(|&timestamp| timestamp > 0)
 }

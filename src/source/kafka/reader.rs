@@ -1,45 +1,60 @@
-//! Polls every partition, and turns records into batches.
+//! Polls a reader's partitions, and turns records into batches.
 
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use anyhow::bail;
-use rdkafka::consumer::Consumer;
+use anyhow::{Context, bail};
+use rdkafka::Message;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::BorrowedMessage;
-use rdkafka::{Message, Offset};
-use tracing::{debug, info, warn};
+use tracing::{debug, warn};
 
-use super::reconcile::{self, Gap, Trouble};
-use super::{KafkaSource, partition_list, probe, sample};
+use super::compaction::{Hole, Reading};
+use super::fetcher::Assignment;
+use super::monitor::Watch;
+use super::reconcile::Trouble;
+use super::{KafkaSource, listener, now_ms, probe, sample};
 use crate::event::topic::Decoder;
 use crate::event::{Change, Effect, Event, LeftOut};
 use crate::source::{Batch, Feed, HistoryLost, MAX_BATCH_RECORDS, Origin, Record};
-use crate::state::{Bookmark, Offsets};
+use crate::state::Offsets;
 use crate::throttle::Throttle;
 
 const POLL_TIMEOUT: Duration = Duration::from_millis(100);
-const METADATA_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
-/// How long a partition may bring nothing, though it has more, before it is assigned again.
-const STALL_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a reader may be held up before it [abandons](Assignment::abandon) what it has fetched.
+const MAX_HOLD_UP: Duration = Duration::from_secs(10);
+/// A topic's settings are read again for a reader that has been behind for longer.
+const BEHIND_MS: i64 = 3000;
+const TRUNCATE_REMEDY: &str = "Take a new snapshot into a new topic, and read that with no checkpoint; \
+                               see docs/postgresql.md#truncate";
 
+/// What a reader carries from one assignment to the next, for as long as it feeds one state.
+pub(super) struct Run {
+    pub decoder: Decoder,
+    /// Where the log ended when the run began.
+    pub first_ends: Option<Offsets>,
+    /// It began with no state, and has not caught up yet.
+    pub is_first: bool,
+    /// Whether an interval, an up or a down has been read.
+    pub has_uptime: bool,
+}
+
+/// Reads under one assignment.
 pub(super) struct Reader<'a> {
     source: &'a KafkaSource,
     feed: &'a Feed,
+    watch: &'a Watch,
+    run: &'a mut Run,
+    assignment: &'a Assignment,
     /// By partition, from `first` on.
     partitions: Vec<Partition<'a>>,
     first: i32,
-    /// Where the log ended at start-up.
-    first_ends: Option<Offsets>,
-    decoder: Decoder,
     batch: Batch,
-    /// Whether an interval, an up or a down has been read.
-    has_uptime: bool,
-    /// Since the partitions were last assigned.
-    trouble: Option<Trouble>,
-    /// Where the partitions that had more were, and when.
-    behind: (Offsets, Instant),
+    /// Set once it cannot go on under this assignment.
+    halt: Option<Halt>,
+    /// When compaction last made it set the gap.
+    gap_set: Option<Instant>,
 }
 
 struct Partition<'a> {
@@ -48,140 +63,87 @@ struct Partition<'a> {
     last: Option<BorrowedMessage<'a>>,
 }
 
+#[derive(Clone, Copy)]
+pub(super) enum Halt {
+    Stopping,
+    /// It needs a new plan.
+    InDoubt(Option<Trouble>),
+}
+
 impl<'a> Reader<'a> {
-    pub fn new(source: &'a KafkaSource, feed: &'a Feed, from: Option<&Bookmark>) -> Self {
-        let mut decoder = Decoder::new(source.options.format.clone());
-        from.inspect(|from| decoder.mapper.resume(&from.findings));
+    /// It goes on from the bookmark in `watch`, and `batch` is the first to fill.
+    pub fn new(
+        source: &'a KafkaSource,
+        feed: &'a Feed,
+        watch: &'a Watch,
+        run: &'a mut Run,
+        assignment: &'a Assignment,
+        batch: Batch,
+    ) -> Self {
+        let offsets = watch.progress.lock().bookmark.offsets.clone();
+        let at = |(_, next_offset)| Partition { next_offset, last: None };
         Self {
             source,
             feed,
-            partitions: Vec::new(),
-            first: source.share.as_ref().map_or(0, |share| share.partition),
-            first_ends: None,
-            decoder,
-            batch: Batch::default(),
-            has_uptime: false,
-            trouble: None,
-            behind: (Offsets::default(), Instant::now()),
+            watch,
+            run,
+            assignment,
+            partitions: offsets.iter().map(at).collect(),
+            first: watch.only.unwrap_or(0),
+            batch,
+            halt: None,
+            gap_set: None,
         }
     }
 
-    /// Finds out where to read on, waiting for the cluster if need be. Returns false when stopping.
-    pub fn assign(&mut self, from: Option<&Bookmark>) -> anyhow::Result<bool> {
-        let KafkaSource { monitor, consumer, options, .. } = self.source;
-        let (mut probe, trouble) = (monitor.probe.lock(), self.trouble.take());
-        // An interval may reach past the horizon, however old its record is.
-        let retention = options.retention.filter(|_| !options.format.mapping.intervals);
-        let plan = loop {
-            if self.feed.stop.is_cancelled() {
-                return Ok(false);
-            } else if let Some(plan) = monitor
-                .report(&self.feed.end, reconcile::plan(&mut probe, from, trouble, retention))
-            {
-                break plan;
-            }
-            std::thread::sleep(RETRY_INTERVAL);
-            // Only to empty the queue of logs; whatever else comes will be fetched again.
-            _ = consumer.poll(POLL_TIMEOUT);
-        };
-        self.batch.follows_gap = plan.gap.is_some();
-        match plan.gap {
-            Some(Gap::Lost(lost)) => {
-                self.feed.tolerate(lost)?;
-                self.first_ends = None;
-            }
-            Some(Gap::BeforeFirstStart(lost)) => {
-                self.feed.check_current()?;
-                warn!("{lost}; answers may miss journeys, so history_gap is set")
-            }
-            None => {}
-        }
-        let offsets = &plan.bookmark.offsets;
-        if offsets.0.len() != self.partitions.len() {
-            info!(topic = options.topic, partitions = offsets.0.len(), "reading");
-        }
-        anyhow::ensure!(
-            offsets.0.keys().copied().eq((self.first..).take(offsets.0.len())),
-            "the topic's partitions are not numbered from 0"
-        );
-        self.partitions =
-            offsets.iter().map(|(_, next_offset)| Partition { next_offset, last: None }).collect();
-        self.behind = (Offsets::default(), Instant::now());
-        // librdkafka holds a new leader's log against the epoch of the last record that it has
-        // fetched, so that record is fetched once more.
-        let fetch_from = offsets.iter().map(|(id, next_offset)| {
-            let last = plan.bookmark.tails.get(&id).map(|tail| tail.last.offset);
-            let held = last.filter(|last| (plan.starts.0[&id]..next_offset).contains(last));
-            (id, Offset::Offset(held.unwrap_or(next_offset)))
-        });
-        // Assigned before it has a connection, librdkafka looks for the leaders only a second later.
-        _ = consumer.fetch_metadata(Some(&options.topic), METADATA_TIMEOUT);
-        consumer.assign(&partition_list(&options.topic, fetch_from)?)?;
-        // An election may have cut off records that were yet to be read.
-        for (id, end) in &mut self.first_ends.get_or_insert_with(|| plan.ends.clone()).0 {
-            *end = plan.ends.get(*id).unwrap_or(0).min(*end);
-        }
-        *monitor.bookmark.lock() = plan.bookmark;
-        monitor.doubt.store(false, Ordering::Relaxed);
-        // After a gap, the monitor must report no end until the state has the new offsets.
-        let _probe = self.batch.follows_gap.then_some(probe);
-        Ok(self.flush())
-    }
-
-    /// Reads until there is doubt about the position. Returns false when stopping.
-    pub fn read(&mut self) -> anyhow::Result<bool> {
-        let KafkaSource { monitor, consumer, .. } = self.source;
-        while !monitor.doubt.load(Ordering::Relaxed) {
+    pub fn read(mut self) -> anyhow::Result<Halt> {
+        self.flush();
+        self.watch.is_measured.store(true, Ordering::Relaxed);
+        loop {
             let (mut timeout, mut has_news) = (POLL_TIMEOUT, false);
             while self.batch.records.len() < MAX_BATCH_RECORDS
-                && let Some(polled) = consumer.poll(timeout)
+                && self.halt.is_none()
+                && let Some(polled) = self.assignment.poll(timeout)
             {
                 match polled {
-                    Ok(message) => {
-                        if !self.take(message)? {
-                            return Ok(false);
-                        }
-                    }
-                    Err(KafkaError::PartitionEOF(id)) => self.drained(id),
-                    Err(error) => {
-                        self.endure(error)?;
-                        has_news = true;
-                        break;
-                    }
+                    Ok(message) => self.take(message)?,
+                    Err(KafkaError::PartitionEOF(id)) => self.drained(id)?,
+                    Err(error) => self.endure(&error)?,
                 }
                 (timeout, has_news) = (Duration::ZERO, true);
             }
-            let has_run_dry = self.batch.records.len() < MAX_BATCH_RECORDS;
-            if self.feed.stop.is_cancelled() || has_news && !self.flush() {
-                return Ok(false);
-            } else if has_run_dry && self.is_stalled() {
-                break;
+            if has_news {
+                self.flush();
+            }
+            match self.halt {
+                _ if self.feed.stop.is_cancelled() => return Ok(Halt::Stopping),
+                Some(halt) => return Ok(halt),
+                None if self.watch.doubt.load(Ordering::Relaxed) => return Ok(Halt::InDoubt(None)),
+                None => {}
             }
         }
-        Ok(true)
     }
 
-    /// Returns false when stopping.
-    fn take(&mut self, message: BorrowedMessage<'a>) -> anyhow::Result<bool> {
+    fn take(&mut self, message: BorrowedMessage<'a>) -> anyhow::Result<()> {
         let (id, offset) = (message.partition(), message.offset());
-        if self.partition(id).is_none_or(|partition| offset < partition.next_offset) {
-            return Ok(true);
+        let Some(expected) = self.partition(id).map(|it| it.next_offset) else { return Ok(()) };
+        if offset < expected || offset > expected && !self.may_pass_hole(id) {
+            return Ok(());
         }
-        let Some(mut change) = self.decode(&message) else { return Ok(false) };
+        let Some(mut change) = self.decode(&message) else { return Ok(()) };
         if let Some(Err(invalid)) = self.source.share.as_ref().map(|share| share.check(&change)) {
             change = invalid.into();
         }
-        match (&change.effect, &self.source.dead_letters) {
-            (Effect::Rejected(invalid), Some(letters)) => {
-                letters.send(&message, invalid, &self.feed.stop)
-            }
-            (Effect::Event(Event::Uptime(..)), _) => self.has_uptime = true,
-            (Effect::Truncate, _) if self.partitions.len() > 1 || self.source.share.is_some() => {
+        match (&change.effect, &self.source.connection.dead_letters) {
+            (Effect::Rejected(invalid), Some(letters)) => letters.send(&message, invalid),
+            (Effect::Event(Event::Uptime(..)), _) => self.run.has_uptime = true,
+            (Effect::Truncate, _) if self.partitions.len() > 1 || self.watch.only.is_some() => {
                 self.flush();
-                self.feed.tolerate(HistoryLost(format!(
+                let lost = HistoryLost::new(format!(
                     "offset {offset} of partition {id} truncates the table, and nothing says which \
                      rows of other partitions or graphs came before that"
-                )))?;
+                ));
+                self.feed.tolerate(HistoryLost { remedy: Some(TRUNCATE_REMEDY), ..lost })?;
                 (self.batch.follows_gap, change.effect) = (true, Effect::LeftOut(LeftOut::Message));
             }
             _ => {}
@@ -197,7 +159,7 @@ impl<'a> Reader<'a> {
             origin,
             change,
         });
-        Ok(true)
+        Ok(())
     }
 
     #[inline]
@@ -205,82 +167,114 @@ impl<'a> Reader<'a> {
         self.partitions.get_mut((id - self.first) as usize)
     }
 
-    /// Waits for the Schema Registry if need be. `None` when stopping.
+    /// Waits for the Schema Registry if need be. `None` if the reader halts meanwhile.
     fn decode(&mut self, message: &BorrowedMessage<'_>) -> Option<Change> {
         static THROTTLE: Throttle = Throttle::new(1, 10);
-        loop {
-            match sample::decode(message, &mut self.decoder) {
+        let mut since = None;
+        while self.halt.is_none() {
+            match sample::decode(message, &mut self.run.decoder) {
                 Ok(change) => return Some(self.feed.screened(change)),
                 Err(away) => _ = THROTTLE.admit().inspect(|_| warn!("{away}; ingest waits for it")),
             }
-            self.flush().then(|| std::thread::sleep(RETRY_INTERVAL))?;
+            self.flush();
+            std::thread::sleep(RETRY_INTERVAL);
+            self.held_up(since.get_or_insert_with(Instant::now).elapsed());
         }
+        None
     }
 
     /// Steps over offsets that hold no record: transaction markers, aborted and compacted records.
     /// It goes only as far as the broker that served the records, which may be a follower that lags.
-    fn drained(&mut self, id: i32) {
-        let end = self.source.consumer.context().take_end_reached();
-        if let (Some(partition), Some(end)) = (self.partition(id), end) {
-            partition.next_offset = partition.next_offset.max(end);
-        }
-    }
-
-    /// Whether a partition that has more has stood still. librdkafka may have it from a broker that
-    /// was out of date, and would take minutes to ask again.
-    fn is_stalled(&mut self) -> bool {
-        if self.behind.1.elapsed() < STALL_TIMEOUT {
-            return false;
-        }
-        let ends = [self.feed.end.known(), self.first_ends.clone().unwrap_or_default()];
-        let offsets = (self.first..).zip(&self.partitions).map(|(id, at)| (id, at.next_offset));
-        let behind = offsets.filter(|&(id, at)| ends.iter().any(|ends| Some(at) < ends.get(id)));
-        let now = (Offsets(behind.collect()), Instant::now());
-        let (before, _) = std::mem::replace(&mut self.behind, now);
-        before.iter().any(|(id, offset)| self.behind.0.get(id) == Some(offset))
-    }
-
-    fn endure(&mut self, error: KafkaError) -> anyhow::Result<()> {
-        static THROTTLE: Throttle = Throttle::new(1, 10);
-        if matches!(error, KafkaError::MessageConsumptionFatal(_)) {
-            bail!("the Kafka client has failed: {error}");
-        }
-        let code = error.rdkafka_error_code();
-        self.trouble = match code {
-            // Left to itself, librdkafka skips some damaged records and fetches others for ever.
-            _ if probe::is_damage(&error) => Some(Trouble::Damage),
-            Some(Code::AutoOffsetReset | Code::OffsetOutOfRange) => Some(Trouble::Position),
-            _ => None,
-        };
-        let may_be_lost = self.trouble == Some(Trouble::Position)
-            || matches!(
-                code,
-                Some(Code::UnknownPartition | Code::UnknownTopicOrPartition | Code::UnknownTopic)
-            );
-        if !may_be_lost && THROTTLE.admit().is_some() {
-            warn!("retrying after a Kafka error: {error}");
-        } else {
-            debug!("retrying after a Kafka error: {error}");
-        }
-        // The error does not say which partition, so all are looked at.
-        if may_be_lost || self.trouble.is_some() {
-            self.source.monitor.doubt.store(true, Ordering::Relaxed);
-            std::thread::sleep(RETRY_INTERVAL);
+    fn drained(&mut self, id: i32) -> anyhow::Result<()> {
+        let end = listener::take_end_reached()
+            .context("this version of librdkafka does not say where a partition ends")?;
+        if self.partition(id).is_some_and(|it| it.next_offset < end) && self.may_pass_hole(id) {
+            self.partitions[(id - self.first) as usize].next_offset = end;
         }
         Ok(())
     }
 
-    /// Hands over the batch. Returns false when stopping.
-    fn flush(&mut self) -> bool {
-        let mut shared = self.source.monitor.bookmark.lock();
+    /// Whether it may step over the [hole](Hole) at its position in this partition. If not, it halts.
+    fn may_pass_hole(&mut self, id: i32) -> bool {
+        let caught_up_ms = self.watch.progress.lock().bookmark.caught_up_ms.get(&id).copied();
+        let (connection, now_ms) = (&self.source.connection, now_ms());
+        let reading = Reading {
+            is_keyed: connection.options.format.mapping.is_keyed(),
+            is_first: self.run.is_first,
+            behind_ms: caught_up_ms.map(|time_ms| now_ms.saturating_sub(time_ms)),
+        };
+        let fell_behind_ms = caught_up_ms.map(|time_ms| time_ms.saturating_add(BEHIND_MS));
+        let policy =
+            connection.policies.as_of(fell_behind_ms.filter(|&it| it < now_ms).unwrap_or(0));
+        let why = match Hole::judge(policy.ok(), reading) {
+            Hole::Harmless => return true,
+            Hole::MayHaveHeldTombstone => {
+                self.halt = Some(Halt::InDoubt(Some(Trouble::Tombstone(id))));
+                return false;
+            }
+            Hole::MayHaveHeldEvents => "the topic is compacted, and its events have no id",
+            Hole::FirstReadTooSlow => "reading the topic takes longer than its delete.retention.ms",
+        };
+        if self.gap_set.is_none_or(|since| since.elapsed() > Duration::from_mins(1)) {
+            let offset = self.partitions[(id - self.first) as usize].next_offset;
+            warn!(
+                "compaction may have taken records that matter, from offset {offset} of partition \
+                 {id} on, since {why}; so history_gap is set"
+            );
+            (self.batch.follows_gap, self.gap_set) = (true, Some(Instant::now()));
+        }
+        true
+    }
+
+    /// Most errors do not say which partition they are about, so a new plan looks at all.
+    fn endure(&mut self, error: &KafkaError) -> anyhow::Result<()> {
+        static THROTTLE: Throttle = Throttle::new(1, 10);
+        if matches!(error, KafkaError::MessageConsumptionFatal(_)) {
+            bail!("the Kafka client has failed: {error}");
+        }
+        debug!("retrying after a Kafka error: {error}");
+        let trouble = match error.rdkafka_error_code() {
+            // Left to itself, librdkafka skips some damaged records and fetches others for ever.
+            _ if probe::is_damage(error) => Some(Trouble::Damage),
+            Some(Code::AutoOffsetReset | Code::OffsetOutOfRange) => Some(Trouble::Position),
+            Some(Code::TopicAuthorizationFailed) => Some(Trouble::Forbidden),
+            Some(Code::UnknownPartition | Code::UnknownTopicOrPartition | Code::UnknownTopic) => {
+                None
+            }
+            // Only commits need the group.
+            Some(Code::GroupAuthorizationFailed) => return Ok(()),
+            _ if listener::is_about_connection(error) => return Ok(()),
+            _ => {
+                THROTTLE.admit().inspect(|_| warn!("retrying after a Kafka error: {error}"));
+                return Ok(());
+            }
+        };
+        self.halt = Some(Halt::InDoubt(trouble));
+        std::thread::sleep(RETRY_INTERVAL);
+        Ok(())
+    }
+
+    fn held_up(&mut self, time: Duration) {
+        if time > MAX_HOLD_UP && self.assignment.abandon() {
+            self.halt.get_or_insert(Halt::InDoubt(None));
+        }
+    }
+
+    /// Hands over the batch.
+    fn flush(&mut self) {
+        let mut progress = self.watch.progress.lock();
         for (id, partition) in (self.first..).zip(&mut self.partitions) {
             let last = partition.last.take();
-            shared.advance(id, partition.next_offset, last.as_ref().map(probe::witness));
+            progress
+                .stamps_ms
+                .extend(last.as_ref().and_then(probe::timestamp_ms).map(|it| (id, it)));
+            progress.bookmark.advance(id, partition.next_offset, last.as_ref().map(probe::witness));
         }
-        let is_gap = self.has_uptime && std::mem::take(&mut shared.is_trimmed);
-        let before = std::mem::replace(&mut shared.findings, self.decoder.mapper.findings());
-        let bookmark = shared.clone();
-        drop(shared);
+        let is_gap = self.run.has_uptime && std::mem::take(&mut progress.bookmark.is_trimmed);
+        let findings = self.run.decoder.mapper.findings();
+        let before = std::mem::replace(&mut progress.bookmark.findings, findings);
+        let bookmark = progress.bookmark.clone();
+        drop(progress);
         if is_gap {
             self.batch.follows_gap = true;
             warn!(
@@ -293,11 +287,14 @@ impl<'a> Reader<'a> {
         {
             warn!("every record so far has been rejected: {trouble}");
         }
-        let caught_up =
-            self.first_ends.as_ref().is_some_and(|ends| bookmark.offsets.includes(ends));
+        let first_ends = self.run.first_ends.as_ref();
+        let caught_up = first_ends.is_some_and(|ends| bookmark.offsets.includes(ends));
+        self.run.is_first &= !caught_up;
         let next =
             Batch { records: Vec::with_capacity(self.batch.records.len()), ..Batch::default() };
-        let batch = std::mem::replace(&mut self.batch, next);
-        self.feed.send(Batch { bookmark, caught_up, ..batch })
+        let batch = Batch { bookmark, caught_up, ..std::mem::replace(&mut self.batch, next) };
+        if !self.feed.send_while(batch, |waited| self.held_up(waited)) {
+            self.halt = Some(Halt::Stopping);
+        }
     }
 }

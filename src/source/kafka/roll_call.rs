@@ -18,14 +18,17 @@ use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::client::Listener;
 use super::group::Seat;
+use super::listener::{Listener, drain};
 use super::partition_list;
 use crate::contain::contain;
 use crate::throttle::Throttle;
 
 /// Between any two rounds, however many calls ask for one.
 const SPACING: Duration = Duration::from_millis(50);
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long rounds may fail before that is a warning, unless the session is short.
+const QUIET_TIME: Duration = Duration::from_secs(5);
 
 /// What the rest of the daemon sees of the roll call.
 #[derive(Default)]
@@ -80,6 +83,7 @@ struct Note {
 pub(super) struct Roll {
     observer: Arc<BaseConsumer<Listener>>,
     topic: String,
+    group: String,
     partitions: i32,
     directory: Arc<Directory>,
     pace: Pace,
@@ -127,7 +131,8 @@ impl Bell {
             match round() {
                 Ok(()) => last_success = Instant::now(),
                 Err(error)
-                    if last_success.elapsed() > pace.session / 2 && THROTTLE.admit().is_some() =>
+                    if last_success.elapsed() > QUIET_TIME.min(pace.session / 2)
+                        && THROTTLE.admit().is_some() =>
                 {
                     warn!("cannot {what}: {error}")
                 }
@@ -145,16 +150,16 @@ impl Bell {
 impl Roll {
     pub fn new(
         observer: Arc<BaseConsumer<Listener>>,
-        topic: &str,
+        seat: &Seat,
         partitions: i32,
-        directory: Arc<Directory>,
         pace: Pace,
     ) -> Self {
         Self {
             observer,
-            topic: topic.to_owned(),
+            topic: seat.topic.clone(),
+            group: seat.group.clone(),
             partitions,
-            directory,
+            directory: Arc::clone(&seat.directory),
             pace,
             notes: BTreeMap::new(),
         }
@@ -174,11 +179,13 @@ impl Roll {
     }
 
     fn read(&mut self) -> anyhow::Result<()> {
-        // Nothing else empties this client's queue of logs and errors.
-        while self.observer.poll(Duration::from_millis(1)).is_some() {}
+        drain(&self.observer);
         let all =
             partition_list(&self.topic, (0..self.partitions).map(|id| (id, Offset::Invalid)))?;
-        for commit in self.observer.committed_offsets(all, self.pace.session / 2)?.elements() {
+        let commits = self.observer.committed_offsets(all, READ_TIMEOUT.min(self.pace.session / 2));
+        drain(&self.observer);
+        let commits = self.observer.context().explain_offsets(commits, &self.group, &self.topic)?;
+        for commit in commits.elements() {
             commit.error()?;
             let id = commit.partition();
             if let Offset::Offset(offset) = commit.offset() {
@@ -203,12 +210,13 @@ impl Roll {
 
 /// Keeps committing this member's partitions, until `stop`.
 pub(super) fn answer(
-    member: &BaseConsumer<Seat>,
+    member: &BaseConsumer<Listener<Seat>>,
     address: &str,
     pace: Pace,
     stop: &CancellationToken,
 ) {
-    let (Seat { topic, owner, tenures, directory, .. }, mut round) = (&**member.context(), 0);
+    let Seat { topic, group, owner, tenures, directory, .. } = &member.context().role;
+    let mut round = 0;
     directory.to_answer.repeat("commit, which confirms this member", pace, stop, || {
         let (tenures, mut list) = (tenures.lock().clone(), TopicPartitionList::new());
         // Until the offsets have been read, a commit would put them back to 0.
@@ -225,8 +233,8 @@ pub(super) fn answer(
         let sent = Instant::now();
         match member.commit(&list, CommitMode::Sync) {
             // The coordinator says that only to a member that it knows.
-            Ok(()) | Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::RebalanceInProgress)) => {}
-            Err(error) => return Err(error.into()),
+            Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::RebalanceInProgress)) => {}
+            outcome => member.context().explain_offsets(outcome, group, topic)?,
         }
         // The session may be counted from the heartbeat before the commit.
         let until = sent + pace.session - 2 * pace.heartbeat;

@@ -4,19 +4,22 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use rdkafka::consumer::{BaseConsumer, Consumer};
-use rdkafka::error::KafkaError;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::message::{BorrowedMessage, Headers as _};
 use rdkafka::{Message, Offset};
 
-use super::client::{Cluster, Listener};
-use super::{DEFAULTS, FIXED, partition_list, probe};
+use super::cluster::{CONSUMER_DEFAULTS, CONSUMER_FIXED, Cluster};
+use super::listener::{Listener, MissingRight, drain, is_about_connection};
+use super::metadata::View;
+use super::{partition_list, probe};
 use crate::contain::contain;
 use crate::event::topic::{Away, Decoder, Record};
 use crate::event::{Change, Headers};
 
-const TIMEOUT: Duration = Duration::from_secs(10);
+/// A quota can hold a fetch back for about ten seconds.
+const TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Hands `each` the partition, the offset and the change of one record after another, until it
 /// breaks or the topic has no more. Returns whether that was all of the topic.
@@ -26,19 +29,14 @@ pub fn sample(
     decoder: &mut Decoder,
     mut each: impl FnMut(i32, i64, Change, &mut Decoder) -> ControlFlow<()>,
 ) -> anyhow::Result<bool> {
-    let fixed = [FIXED, &[("allow.auto.create.topics", "false")]].concat();
-    let consumer: BaseConsumer<Listener> = cluster.client(DEFAULTS, &fixed, Listener::default())?;
-    let metadata = consumer
-        .fetch_metadata(Some(topic), TIMEOUT)
-        .with_context(|| format!("no broker answers at {:?}; check --brokers", cluster.brokers))?;
-    let partitions = metadata.topics().iter().flat_map(|topic| topic.partitions());
-    let mut open: BTreeSet<_> = partitions.map(|partition| partition.id()).collect();
-    if open.is_empty() {
-        bail!("the cluster has no topic {topic:?}, or does not show it; check --topic");
-    }
+    let fixed = [CONSUMER_FIXED, &[("allow.auto.create.topics", "false")]];
+    let defaults = [CONSUMER_DEFAULTS, &[("fetch.wait.max.ms", "100")]];
+    let consumer: BaseConsumer<Listener> = cluster.client(&defaults, &fixed, ())?;
+    let view = View::wait_for(consumer.client(), || drain(&consumer), topic, "Read")?;
+    let mut open: BTreeSet<_> = view.leaders.keys().copied().collect();
     consumer.assign(&partition_list(topic, open.iter().map(|&id| (id, Offset::Beginning)))?)?;
     let (mut progress, mut trouble) = (Instant::now(), None);
-    while !open.is_empty() {
+    while let Some(&waiting) = open.first() {
         match consumer.poll(Duration::from_millis(100)) {
             Some(Ok(message)) => {
                 let change = decode(&message, decoder)?;
@@ -48,11 +46,19 @@ pub fn sample(
                 progress = Instant::now();
             }
             Some(Err(KafkaError::PartitionEOF(id))) => _ = open.remove(&id),
-            Some(Err(error)) => trouble = Some(format!(": {error}")),
+            Some(Err(error)) => match error.rdkafka_error_code() {
+                Some(Code::TopicAuthorizationFailed) => {
+                    bail!(MissingRight::on_topic("Read", topic))
+                }
+                Some(Code::GroupAuthorizationFailed) => {}
+                _ if is_about_connection(&error) => {}
+                _ => trouble = Some(error),
+            },
             None => {}
         }
         if progress.elapsed() > TIMEOUT {
-            bail!("the topic's records do not come{}", trouble.unwrap_or_default());
+            let blame = || view.blame_leader(waiting, consumer.context().cause(), &"nothing comes");
+            return Err(trouble.map_or_else(blame, Into::into).context("cannot read the topic"));
         }
     }
     Ok(true)

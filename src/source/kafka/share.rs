@@ -1,18 +1,16 @@
 //! One partition as the share of a member: which graphs live in it, and how long it is the member's.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use anyhow::Context;
 use parking_lot::Mutex;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 
-use super::client::{Cluster, Listener};
-use super::{DEFAULTS, FIXED};
+use super::cluster::{CONSUMER_DEFAULTS, CONSUMER_FIXED, Cluster};
+use super::listener::{Listener, drain};
+use super::metadata::View;
 use crate::event::{Change, Invalid, Quoted, Reason};
 use crate::state::Offsets;
-
-const METADATA_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Share {
@@ -42,11 +40,9 @@ impl Share {
     /// The shares of a group that would begin on this topic now.
     pub fn all_of(cluster: &Cluster, topic: &str) -> anyhow::Result<Vec<Self>> {
         let consumer: BaseConsumer<Listener> =
-            cluster.client(DEFAULTS, FIXED, Listener::default())?;
-        let metadata = consumer
-            .fetch_metadata(Some(topic), METADATA_TIMEOUT)
-            .context("cannot count the topic's partitions")?;
-        let partitions = metadata.topics().iter().map(|it| it.partitions().len() as i32).sum();
+            cluster.client(&[CONSUMER_DEFAULTS], &[CONSUMER_FIXED], ())?;
+        let view = View::wait_for(consumer.client(), || drain(&consumer), topic, "Read")?;
+        let partitions = view.leaders.len() as i32;
         let share = |partition| Self { partition, partitions, tenure: Arc::default() };
         Ok((0..partitions).map(share).collect())
     }

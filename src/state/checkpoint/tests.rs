@@ -10,7 +10,7 @@ use crate::event::{Draft, Event, Mapper, Mapping, Op};
 use crate::state::tests::Content;
 use crate::state::{Offsets, State, Unit};
 
-/// Written by release 0.1.0 from `every-op.jsonl`. Every later release must open it.
+/// Written by the first release from `every-op.jsonl`. Every later release must open it.
 const VERSION_1: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v1");
 const ITS_EVENTS: &[u8] = include_bytes!("../../../tests/fixtures/every-op.jsonl");
 

@@ -21,10 +21,11 @@ fn a_follower_that_lags_is_waited_for() {
     }
     mock.0.follower_watermarks("events", 0, None, Some(1)).unwrap();
 
-    // Otherwise this cluster's followers give their leader's end as their own.
-    let near = "-X client.rack=near -X isolation.level=read_uncommitted";
+    let near = "-X client.rack=near -X debug=fetch";
     let daemon = Daemon::start(&format!("{} {near} {DEBUG}", topic.flags));
-    wait_until("the follower has no more", || daemon.log().contains("partition at offset 1 "));
+    wait_until("the follower is asked", || {
+        daemon.log().contains("/2: Fetch topic events [0] at offset 1")
+    });
     wait_until("the lag shows", || daemon.status()["lag"] != 0);
     assert_eq!(daemon.status()["ready"], false);
     mock.0.follower_watermarks("events", 0, None, None).unwrap();
@@ -123,17 +124,20 @@ fn fresh_answers_are_exact_and_cost_the_brokers_a_bounded_rate_of_requests() {
             assert_eq!(daemon.ask(&format!("ea a {v}")), v.to_string());
         }
     }
-    // At start-up, it asks for the starts too.
+    // It asks for the starts too at first, and for two landmarks now and then.
     let requests = daemon.log().matches("Sent ListOffsetsRequest").count() as u128;
-    assert!((40..=5 + start.elapsed().as_millis() / 50).contains(&requests), "{requests}");
+    assert!((40..=5 + start.elapsed().as_millis() / 47).contains(&requests), "{requests}");
 }
 
 #[test]
-fn a_login_that_needs_a_token_is_refused_at_once() {
+fn a_login_that_cannot_get_a_token_is_refused_at_once() {
     let (mock, sasl) = (Mock::new(), "-X security.protocol=SASL_SSL -X sasl.mechanism");
     let topic = mock.topic("events", 1);
-    for mechanism in ["OAUTHBEARER", "AWS_MSK_IAM"] {
-        let refused = Daemon::spawn(&format!("{} {sasl}={mechanism}", topic.flags)).ended();
-        refused.fails(1, "OAUTHBEARER and MSK IAM logins are not supported");
+    for (login, why) in [
+        ("AWS_MSK_IAM", "MSK IAM logins are not supported"),
+        ("OAUTHBEARER", "needs sasl.oauthbearer.token.endpoint.url"),
+        ("OAUTHBEARER -X sasl.oauthbearer.grant.type=password", "can only be client_credentials"),
+    ] {
+        Daemon::spawn(&format!("{} {sasl}={login}", topic.flags)).ended().fails(1, why);
     }
 }

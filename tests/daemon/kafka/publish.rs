@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use rdkafka::Message;
-use rdkafka::mocking::MockCluster;
 use rdkafka::types::RDKafkaApiKey::{InitProducerId, Produce};
 use rdkafka::types::RDKafkaRespErr::{
     RD_KAFKA_RESP_ERR_CLUSTER_AUTHORIZATION_FAILED as NOT_ALLOWED,
-    RD_KAFKA_RESP_ERR_NOT_LEADER_FOR_PARTITION as NOT_LEADER,
+    RD_KAFKA_RESP_ERR_NO_ERROR as NO_ERROR,
+    RD_KAFKA_RESP_ERR_NOT_ENOUGH_REPLICAS as TOO_FEW_REPLICAS,
 };
 use serde_json::Value;
 
@@ -17,19 +17,22 @@ use crate::support::{Mock, Output, Topic, run};
 const EVENTS: usize = 25_000;
 const IN_WAVES: &str = "rule out an idempotent producer";
 
-fn publish(topic: &Topic, flags: &str) -> Output {
-    let rows: String = (0..EVENTS).map(|time| format!("a,b,{time}\n")).collect();
-    run(
-        &format!("publish - {} --encoding json {flags}", topic.flags),
-        format!("from,to,time\n{rows}"),
-    )
+/// One contact for each time from 0 on.
+pub fn rows(count: usize) -> String {
+    let rows = (0..count).map(|time| format!("a,b,{time}\n"));
+    std::iter::once("from,to,time\n".to_owned()).chain(rows).collect()
 }
 
-fn is_in_order(topic: &Topic) -> bool {
-    let departures = topic.read(EVENTS).into_iter().map(|message| {
+fn publish(topic: &Topic, flags: &str) -> Output {
+    run(&format!("publish - {} --encoding json {flags}", topic.flags), rows(EVENTS))
+}
+
+/// Whether the first `count` records are those of [`rows`].
+pub fn is_in_order(topic: &Topic, count: usize) -> bool {
+    let departures = topic.read(count).into_iter().map(|message| {
         serde_json::from_slice::<Value>(message.payload().unwrap()).unwrap()["departure"].as_u64()
     });
-    departures.eq((0..EVENTS as u64).map(Some))
+    departures.eq((0..count as u64).map(Some))
 }
 
 #[test]
@@ -50,40 +53,34 @@ fn the_producer_is_idempotent_where_it_can_be_and_works_where_it_cannot() {
         let published = publish(&topic, flags);
         assert_eq!(published.stderr.contains(IN_WAVES), is_in_waves, "{}", published.stderr);
         assert_eq!(published.ok(), format!("{EVENTS} events acknowledged in events\n"));
-        assert!(is_in_order(&topic));
+        assert!(is_in_order(&topic, EVENTS));
     }
 }
 
-/// The leader is slow to refuse the first batch, and is replaced meanwhile. librdkafka's cluster
-/// does not check an idempotent producer's numbers, so this is about the other kind.
-fn across_an_election(flags: &str) -> Output {
-    let mock = Mock(MockCluster::new(2).unwrap());
-    let brokers = mock.topic("events", 1).brokers;
-    let topic = Topic::new(brokers.split(',').nth(1).unwrap(), "events");
-    mock.0.partition_leader("events", 0, Some(1)).unwrap();
-    mock.0.broker_round_trip_time(1, Duration::from_secs(1)).unwrap();
-    mock.0.request_errors(Produce, &[NOT_LEADER]);
-    let alert = "-X enable.idempotence=false -X topic.metadata.refresh.interval.ms=50";
-    let published = std::thread::scope(|scope| {
-        let publishing = scope.spawn(|| publish(&topic, &format!("{alert} {flags}")));
-        // The greeting takes one round trip. The order must hold whenever this comes.
-        std::thread::sleep(Duration::from_millis(1500));
-        mock.0.partition_leader("events", 0, Some(2)).unwrap();
-        publishing.join().unwrap()
-    });
-    assert!(published.code != 0 || is_in_order(&topic));
-    published
+/// The broker refuses the first batch after the opening record, and is slow enough for others to
+/// be on their way by then. librdkafka's cluster does not check an idempotent producer's numbers, so
+/// this is about the other kind.
+fn with_a_retry(flags: &str) -> (Output, bool) {
+    let mock = Mock::new();
+    let topic = mock.topic("events", 1);
+    mock.0.broker_round_trip_time(1, Duration::from_millis(50)).unwrap();
+    mock.0.request_errors(Produce, &[NO_ERROR, TOO_FEW_REPLICAS]);
+    let published =
+        publish(&topic, &format!("-X enable.idempotence=false -X max.in.flight=50 {flags}"));
+    let acknowledged = published.stdout.split(' ').next().unwrap().parse().unwrap();
+    (published, is_in_order(&topic, acknowledged))
 }
 
 #[test]
-fn a_change_of_leader_keeps_the_order_with_no_idempotence() {
-    across_an_election("").ok();
+fn a_retry_keeps_the_order_with_no_idempotence() {
+    let (published, is_in_order) = with_a_retry("");
+    assert_eq!(published.ok(), format!("{EVENTS} events acknowledged in events\n"));
+    assert!(is_in_order);
 }
 
 #[test]
-fn settings_that_let_a_batch_overtake_another_end_in_an_error_if_one_does() {
-    let published = across_an_election("-X batch.num.messages=100");
-    if published.code != 0 {
-        published.fails(1, "out of order");
-    }
+fn a_batch_that_small_batches_let_overtake_another_ends_in_an_error() {
+    let (published, is_in_order) = with_a_retry("-X batch.num.messages=10");
+    published.fails(1, "out of order");
+    assert!(!is_in_order);
 }

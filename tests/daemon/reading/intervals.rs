@@ -59,24 +59,3 @@ fn a_start_and_an_end_that_are_read_as_a_trip_get_one_line() {
         );
     }
 }
-
-#[test]
-fn a_trimmed_topic_with_links_has_a_gap_however_old_the_trimmed_part_is() {
-    let (mock, scratch) = (Mock::new(), Scratch::new());
-    let topic = mock.topic("old", 1);
-    topic.send_with(
-        &topic.config().create().unwrap(),
-        0,
-        Some(1),
-        [Some(&[b' '; 60_000][..]); 120],
-    );
-    let flags = format!("{} --retention 1h", topic.flags);
-    assert_eq!(Daemon::ready(&format!("{flags} --intervals")).metric("history_gap"), 1.0);
-
-    let flags = format!("{flags} --data-dir {}", scratch.path("data"));
-    Daemon::ready(&flags).stop();
-    let daemon = Daemon::ready(&flags);
-    assert_eq!(daemon.metric("history_gap"), 0.0);
-    topic.publish("", "op,from,to,time\nup,a,b,1\n");
-    assert_eq!((daemon.ask("reach a b"), daemon.metric("history_gap")), ("true".to_owned(), 1.0));
-}

@@ -53,7 +53,9 @@ fn a_truncate_among_several_partitions_is_lost_history() {
         [row(1, "ab", 1, 1), (String::new(), r#"{"op":"t"}"#.to_owned()), row(2, "bc", 2, 1)],
     );
     let flags = format!("{} {DEBEZIUM}", topic.flags);
-    Daemon::spawn(&flags).ended().fails(4, "truncates the table");
+    let refused = Daemon::spawn(&flags).ended();
+    refused.fails(4, "truncates the table");
+    refused.fails(4, "stops. Take a new snapshot into a new topic");
     let daemon = Daemon::ready(&format!("{flags} --allow-gap"));
     assert_eq!((daemon.ask("ea a c"), daemon.metric("history_gap")), ("2".to_owned(), 1.0));
 }
