@@ -194,12 +194,15 @@ impl Capture {
                 file.time(until, &mut previous);
             }
         });
-        file.section(Section::Rows, |file| {
-            for row in self.rows.iter() {
-                super::rows::write(file, row);
-                tick();
-            }
-        });
+        for (section, has_extra) in [(Section::Rows, false), (Section::ExtraRows, true)] {
+            file.section(section, |file| {
+                for row in self.rows.iter().inspect(|_| tick()) {
+                    if row.extra.is_some() == has_extra {
+                        super::rows::write(file, row);
+                    }
+                }
+            });
+        }
     }
 }
 

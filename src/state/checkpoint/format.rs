@@ -62,10 +62,12 @@ pub(super) enum Section {
     Graphs = 7,
     /// The names and horizons of graphs that are empty.
     Horizons = 8,
+    /// Keyed rows that have a record's key or a count as well.
+    ExtraRows = 9,
 }
 
 impl Section {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 9] = [
         Self::Names,
         Self::Bridges,
         Self::Log,
@@ -74,6 +76,7 @@ impl Section {
         Self::Rows,
         Self::Graphs,
         Self::Horizons,
+        Self::ExtraRows,
     ];
 }
 

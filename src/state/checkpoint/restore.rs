@@ -187,6 +187,6 @@ impl State {
             self.graph.link(u, v);
             self.hold(ends, holds.time(&mut previous)?);
         }
-        super::rows::read(sections.take(Section::Rows), &mut self.rows)
+        super::rows::read(&mut sections, &mut self.rows)
     }
 }

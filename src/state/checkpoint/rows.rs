@@ -1,6 +1,6 @@
-//! The section of keyed rows.
+//! The two sections of keyed rows.
 
-use super::format::{Reader, RestoreError, Writer};
+use super::format::{Reader, RestoreError, Section, Sections, Writer};
 use crate::engine::Time;
 use crate::event::{Draft, Name, Op, TableId};
 use crate::state::keyed::{Extra, KeyedRows, Row};
@@ -13,15 +13,14 @@ const TABLE_SHIFT: u32 = 8;
 
 const INVALID: RestoreError = RestoreError::Damaged("a keyed row is invalid or repeated");
 
-/// A row's key or count comes first, as an entry with no source. A release that cannot keep it
-/// refuses that.
+/// A row's key and count come first, if it has either.
 pub(super) fn write(file: &mut Writer, row: &Row) {
     if let Some(extra) = row.extra.as_deref() {
         let (key, count) = match extra {
             Extra::Key(key) => (key.as_str(), 0),
             Extra::Count(count) => ("", *count),
         };
-        [key, ""].into_iter().for_each(|text| file.bytes(text.as_bytes()));
+        file.bytes(key.as_bytes());
         file.number(count.cast_unsigned());
     }
     let Draft { op, source, target, departure, arrival, until, directed } = row.draft();
@@ -37,17 +36,19 @@ pub(super) fn write(file: &mut Writer, row: &Row) {
         .for_each(|time| file.time(Time(time), &mut previous));
 }
 
-pub(super) fn read(mut section: Reader<'_>, rows: &mut KeyedRows) -> Result<(), RestoreError> {
+pub(super) fn read(sections: &mut Sections<'_>, rows: &mut KeyedRows) -> Result<(), RestoreError> {
+    read_section(sections.take(Section::Rows), false, rows)?;
+    read_section(sections.take(Section::ExtraRows), true, rows)
+}
+
+fn read_section(
+    mut section: Reader<'_>,
+    has_extra: bool,
+    rows: &mut KeyedRows,
+) -> Result<(), RestoreError> {
     while !section.is_empty() {
-        let (mut id, mut source, mut extra) = (text(&mut section)?, text(&mut section)?, None);
-        if source.is_empty() {
-            extra = Some(Box::new(match section.number()?.cast_signed() {
-                0 => Extra::Key(id),
-                count => Extra::Count(count),
-            }));
-            (id, source) = (text(&mut section)?, text(&mut section)?);
-        }
-        let target = text(&mut section)?;
+        let extra = has_extra.then(|| read_extra(&mut section).map(Box::new)).transpose()?;
+        let (id, source, target) = (text(&mut section)?, text(&mut section)?, text(&mut section)?);
         let (flags, mut previous) = (section.number()?, 0);
         let mut time = || section.time(&mut previous).map(|time| Some(time.0));
         let draft = Draft {
@@ -67,6 +68,14 @@ pub(super) fn read(mut section: Reader<'_>, rows: &mut KeyedRows) -> Result<(), 
         }
     }
     Ok(())
+}
+
+fn read_extra(section: &mut Reader<'_>) -> Result<Extra, RestoreError> {
+    let key = text(section)?;
+    Ok(match section.number()?.cast_signed() {
+        0 => Extra::Key(key),
+        count => Extra::Count(count),
+    })
 }
 
 fn text(section: &mut Reader<'_>) -> Result<Name, RestoreError> {
