@@ -36,6 +36,15 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is falling behind its log."
 
+      # A busy producer always has some transaction open, but then the gauge falls at each commit.
+      - alert: TimereachHeldBack
+        expr: timereach_held_back > 0 and resets(timereach_held_back[5m]) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "An open transaction keeps {{ $labels.instance }} from reading on in partition {{ $labels.partition }}."
+
       - alert: TimereachRejectingRecords
         expr: sum without (reason) (rate(timereach_events_rejected_total[5m])) > 0
         for: 5m

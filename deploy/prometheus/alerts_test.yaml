@@ -173,6 +173,25 @@ tests:
             exp_annotations:
               summary: "a is above 90% of --max-size, where ingest pauses."
 
+  # In partition 0 a transaction stays open from minute 3 to 15. In 1 they keep coming and going.
+  - interval: 1m
+    input_series:
+      - series: 'timereach_held_back{job="timereach", instance="a", partition="0"}'
+        values: 0 0 0 100+100x12 0x5
+      - series: 'timereach_held_back{job="timereach", instance="a", partition="1"}'
+        values: 9 40 7 55 12 31 8 64 20 22 5 47 13 38 6 51 10 29 4 33 15
+      - series: 'timereach_held_back{job="timereach", instance="a", partition="2"}'
+        values: 0x20
+    alert_rule_test:
+      - { alertname: TimereachHeldBack, eval_time: 6m, exp_alerts: [] }
+      - alertname: TimereachHeldBack
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { job: timereach, instance: a, partition: "0", severity: warning }
+            exp_annotations:
+              summary: "An open transaction keeps a from reading on in partition 0."
+      - { alertname: TimereachHeldBack, eval_time: 17m, exp_alerts: [] }
+
   # Reachable, a blip, reachable, lost, and then stale. Another question is 0 all along.
   - interval: 1m
     input_series:
