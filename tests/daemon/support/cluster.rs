@@ -111,6 +111,7 @@ impl Kafka {
         self.broker(id).extra_port
     }
 
+    #[allow(dead_code, reason = "only the benchmark needs it")]
     pub fn process_id(&self, id: i32) -> u32 {
         self.broker(id).process_id()
     }

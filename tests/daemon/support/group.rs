@@ -48,7 +48,6 @@ impl Group {
         }
     }
 
-    #[allow(dead_code, reason = "not every part has a test yet")]
     pub fn with_session(self, session: Duration) -> Self {
         Self {
             flags: format!("{} -X session.timeout.ms={}", self.flags, session.as_millis()),

@@ -1,5 +1,4 @@
 mod broker;
-#[allow(dead_code, reason = "not every part has a test yet")]
 mod cluster;
 mod daemon;
 mod group;
@@ -11,11 +10,9 @@ mod server;
 mod wire;
 
 pub use broker::{Mock, TIMEOUT, Topic};
-#[allow(unused_imports, reason = "not every part has a test yet")]
 pub use cluster::{Kafka, Setup, begin};
 pub use daemon::{Daemon, get, timereach, wait_until};
 pub use group::{Group, owners, settle};
-#[allow(unused_imports, reason = "not every part has a test yet")]
 pub use java::java;
 pub use pki::Authority;
 pub use registry::stand_in_registry;
