@@ -20,6 +20,12 @@ impl Time {
     pub(super) const fn mirrored(self) -> Self {
         Self(!self.0)
     }
+
+    /// So much later, or `MAX`.
+    #[inline(always)]
+    pub(super) const fn after(self, wait: u64) -> Self {
+        Self(self.0.saturating_add_unsigned(wait))
+    }
 }
 
 impl fmt::Display for Time {
@@ -109,6 +115,17 @@ impl Step {
     /// Being at a vertex from the start.
     pub fn start(v: VertexId, time: Time) -> Self {
         Self { contact: Contact::lasting(time, 0), from: v, to: v }
+    }
+
+    #[inline(always)]
+    pub fn is_start(self) -> bool {
+        self.from == self.to
+    }
+
+    /// Its arrival and a wait after that. There is no wait before the first hop.
+    #[inline(always)]
+    pub fn ready(self, wait: u64) -> Time {
+        self.arrival().after(if self.is_start() { 0 } else { wait })
     }
 
     #[inline]

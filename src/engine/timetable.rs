@@ -142,6 +142,35 @@ impl Timetable {
         entry.map(|entry| entry.seen(direction))
     }
 
+    /// Hands `each` every contact that a search can leave by in a stretch of its own time, dominated
+    /// ones too. Returns how many others it has had to read.
+    #[inline]
+    pub(super) fn each_leaving(
+        &self,
+        direction: Direction,
+        stretch: [Time; 2],
+        mut each: impl FnMut(Contact),
+    ) -> usize {
+        let (first, last) = direction.order(direction.time(stretch[0]), direction.time(stretch[1]));
+        // When the search leaves by a contact, in real time.
+        let leaves = |entry: Entry| direction.order(entry.departure(), entry.arrival()).0;
+        let front = self.front.ascending(first, |entry| leaves(entry) < first);
+        // The hidden ones are in no order by arrival.
+        let earliest = direction.order(first, Time::MIN).0;
+        let hidden = self.hidden.iter().flat_map(|hidden| {
+            let rest = hidden.ascending(earliest, move |entry| entry.departure() < earliest);
+            rest.take_while(|entry| entry.departure() <= last)
+        });
+        let mut others = 0;
+        for entry in front.take_while(|&entry| leaves(entry) <= last).chain(hidden) {
+            match (first..=last).contains(&leaves(entry)) {
+                true => each(direction.contact(entry.contact)),
+                false => others += 1,
+            }
+        }
+        others
+    }
+
     /// Returns false if the contact is there already.
     #[inline]
     pub(super) fn insert(&mut self, contact: Contact, index: &mut impl FrontIndex) -> bool {

@@ -205,6 +205,17 @@ impl Topology {
         Some((twigs[0].len() as u32 + jump.rise, twigs[1].len() as u32 + jump.fall))
     }
 
+    /// The vertex that is so many edges above `v`.
+    pub fn ancestor(&self, mut v: VertexId, mut edges: u32) -> Option<VertexId> {
+        while edges > 0 && !self.is_trunk(v) {
+            (v, edges) = (self.parent(v)?, edges - 1);
+        }
+        match edges {
+            0 => Some(v),
+            _ => self.trunk.ancestor(v.item(), edges).map(|item| VertexId::new(item as usize)),
+        }
+    }
+
     /// The nearest hub among the first `limit` proper ancestors of `v`: its child on the way, the
     /// hub, and how many edges above `v` it is.
     pub fn next_hub(&self, mut v: VertexId, limit: u32) -> Option<(VertexId, VertexId, u32)> {

@@ -1,8 +1,13 @@
 //! Queries on a forest: walk the twigs at both ends, and jump the trunk between them.
 
+use arrayvec::ArrayVec;
+
 use super::TemporalForest;
 use crate::engine::topology::Twigs;
 use crate::engine::{Direction, Time, VertexId};
+
+/// How many vertices of a path are collected at once.
+const PIECE: usize = if cfg!(test) { 3 } else { 64 };
 
 impl TemporalForest {
     /// How early something that leaves `source` at `depart_from` or later can be at `target`.
@@ -93,7 +98,12 @@ impl TemporalForest {
         to: VertexId,
     ) -> Option<impl Iterator<Item = VertexId>> {
         let (rise, fall) = self.topology.rise_and_fall(from, to)?;
-        let down: Vec<_> = self.topology.lineage(to).take(fall as usize).collect();
-        Some(self.topology.lineage(from).take(rise as usize + 1).chain(down.into_iter().rev()))
+        // Vertices know only their parents, so the way down is found in pieces, each from below.
+        let pieces = (0..fall).step_by(PIECE).rev().flat_map(move |height| {
+            let below = self.topology.ancestor(to, height).expect("it is on the path");
+            let up = self.topology.lineage(below).take(PIECE.min((fall - height) as usize));
+            up.collect::<ArrayVec<_, PIECE>>().into_iter().rev()
+        });
+        Some(self.topology.lineage(from).take(rise as usize + 1).chain(pieces))
     }
 }

@@ -34,7 +34,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use links::LinkCounts;
-use search::MarksPool;
+use search::Pools;
 use snapshot::Snapshots;
 
 use super::forest::Timetables;
@@ -88,7 +88,7 @@ pub struct TemporalGraph {
     /// A [`Lease`] is at work, so the hubs and the index cannot be relied on.
     is_reshaping: bool,
     snapshots: Snapshots,
-    marks: MarksPool,
+    pools: Pools,
 }
 
 #[derive(Clone, Copy, Debug, Default)]

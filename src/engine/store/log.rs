@@ -78,6 +78,10 @@ impl Log {
         self.len
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
     pub fn longest_latency(&self) -> u64 {
         self.longest
     }

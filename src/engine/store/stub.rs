@@ -1,7 +1,7 @@
 //! What the lists of a mesh's vertices hold.
 
-use crate::engine::tree::Item;
-use crate::engine::{Contact, Hop, Time, VertexId};
+use crate::engine::tree::{Item, Tree};
+use crate::engine::{Contact, Direction, Hop, Time, VertexId};
 
 /// A contact as one of its ends sees it. One whose latency does not fit makes its edge busy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -62,6 +62,24 @@ impl Stub {
 
     pub(super) fn placeholders(source: VertexId, target: VertexId, departure: Time) -> [Self; 2] {
         [target, source].map(|peer| Self { departure, peer, latency: Self::NO_CONTACT })
+    }
+}
+
+impl Tree<Stub> {
+    /// The stubs whose turn comes at a search's own `time` or later, in the order of their turns.
+    #[inline(always)]
+    pub fn in_turn(&self, direction: Direction, time: Time) -> impl Iterator<Item = Stub> {
+        let real = direction.time(time);
+        let (mut ahead, mut behind) = match direction {
+            Direction::Forward => (Some(self.ascending(real, move |it| it.departure < real)), None),
+            Direction::Backward => {
+                (None, Some(self.descending(real, move |it| it.departure <= real)))
+            }
+        };
+        std::iter::from_fn(move || match direction {
+            Direction::Forward => ahead.as_mut()?.next(),
+            Direction::Backward => behind.as_mut()?.next(),
+        })
     }
 }
 

@@ -154,13 +154,14 @@ fn links_agree_with_their_instants_on_trees_and_meshes_and_at_the_ends_of_time()
             if step % 16 == 3 {
                 model.check_content(&graph, &pairs);
                 invariants::check(graph.parts().0);
-                let oracle = model.expanded(centre.saturating_add(Random::NEAR + 4 * size as i64));
+                let oracle = model.expanded(centre.saturating_add(Random::NEAR + 6 * size as i64));
                 check_queries!(graph, identity, oracle, random);
                 check_journeys(&graph, &oracle, &mut random);
                 check_spread(&graph, &oracle, &mut random, Direction::BOTH[step / 16 % 2]);
                 if step < 60 {
-                    let rules =
-                        Rules { min_wait: 0, max_wait: None, ..rules::draw(&mut random, &oracle) };
+                    let (drawn, min_wait) =
+                        (rules::draw(&mut random, &oracle), random.pick(&[0, 1, 2]));
+                    let rules = Rules { min_wait, max_wait: None, ..drawn };
                     rules::check(&graph, &oracle, &rules, &mut random);
                 }
             }

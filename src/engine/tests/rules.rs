@@ -6,14 +6,14 @@ use super::graph::{SHAPES, change, sample};
 use super::oracle::Oracle;
 use super::random::Random;
 use super::{contact, heights};
-use crate::engine::{Contact, Direction, Hop, Rules, TemporalGraph, Time, VertexId};
+use crate::engine::{Contact, Direction, Hop, Interrupted, Rules, TemporalGraph, Time, VertexId};
 
 pub fn draw(random: &mut Random, oracle: &Oracle) -> Rules {
     Rules {
         avoid: (0..random.pick(&[0, 0, 1, 3])).map(|_| random.pick(&oracle.vertices)).collect(),
-        hop_limit: random.pick(&[None, None, None, Some(0), Some(1), Some(2), Some(3), Some(5)]),
+        hop_limit: (random.below(2) == 0).then(|| random.pick(&[0, 1, 2, 3, 4, 5, 9, 20])),
         min_wait: random.pick(&[0, 0, 0, 1, 3, u64::MAX - 4]),
-        max_wait: random.pick(&[None, None, None, Some(0), Some(2), Some(6), Some(u64::MAX)]),
+        max_wait: (random.below(3) == 0).then(|| random.pick(&[0, 2, 6, u64::MAX])),
     }
 }
 
@@ -112,7 +112,7 @@ pub fn check(graph: &TemporalGraph, oracle: &Oracle, rules: &Rules, random: &mut
 
 #[test]
 fn any_mix_of_rules_agrees_with_brute_force_on_trees_and_meshes() {
-    for seed in 0..2 * SHAPES * Random::KINDS {
+    for seed in 0..3 * SHAPES * Random::KINDS {
         let mut random = Random::new(seed);
         let (mut graph, mut oracle) = sample(&mut random, seed / Random::KINDS, heights()[1]);
         let edges = oracle.edges.len();
@@ -142,4 +142,64 @@ fn under_a_longest_wait_a_detour_on_a_dominated_contact_can_be_the_only_journey(
     let mut search = graph.search(|| true).with_rules(&rules).unwrap();
     let journey = search.journey(Direction::Forward, start, end, Time::MIN).unwrap().unwrap();
     assert!(journey.iter().map(|hop| hop.contact.arrival().0).eq([1, 8, 10, 12]));
+}
+
+/// An earliest arrival, unless it takes more than about forty forest jumps.
+fn quickly(
+    graph: &TemporalGraph,
+    rules: &Rules,
+    [u, v]: [VertexId; 2],
+) -> Result<Option<i64>, Interrupted> {
+    let mut checks = 0..10;
+    let mut search = graph.search(|| checks.next().is_some()).with_rules(rules).unwrap();
+    Ok(search.earliest_arrival(u, v, Time::MIN)?.map(|time| time.0))
+}
+
+#[test]
+fn on_a_long_line_the_index_still_answers_unless_waits_matter() {
+    let mut graph = TemporalGraph::new();
+    let stops: Vec<_> = (0..=20_000).map(|_| graph.add_vertex()).collect();
+    for (t, &[a, b]) in (0..).zip(stops.array_windows()) {
+        graph.add_two_way_contact(a, b, contact(2 * t, 2 * t + 1));
+    }
+    let (ends, none) = ([stops[100], stops[19_900]], Rules::default());
+    let avoiding =
+        |at: &[usize]| Rules { avoid: at.iter().map(|&at| stops[at]).collect(), ..none.clone() };
+    for (rules, expected) in [
+        (avoiding(&[99, 100, 19_900, 19_901]), Ok(Some(39_799))),
+        (avoiding(&[0, 101]), Ok(None)),
+        (avoiding(&[19_899]), Ok(None)),
+        (Rules { hop_limit: Some(19_800), ..none.clone() }, Ok(Some(39_799))),
+        (Rules { hop_limit: Some(19_799), ..none.clone() }, Ok(None)),
+        (Rules { min_wait: 2, ..none.clone() }, Ok(None)),
+        (Rules { min_wait: 1, ..none.clone() }, Err(Interrupted)),
+    ] {
+        assert_eq!(quickly(&graph, &rules, ends), expected, "{rules:?}");
+    }
+}
+
+/// Nearly all contacts are far from the question, and within its window.
+#[test]
+fn in_a_large_mesh_a_question_with_any_rule_reads_only_what_it_reaches() {
+    let mut graph = TemporalGraph::new();
+    let ring: Vec<_> = (0..1000).map(|_| graph.add_vertex()).collect();
+    graph.link(ring[999], ring[0]);
+    for (at, &[a, b]) in ring.array_windows().enumerate() {
+        graph.link(a, b);
+        for t in (0..100).filter(|_| at > 10) {
+            graph.add_contact(a, b, contact(t, t + 1));
+        }
+    }
+    for (t, &[a, b]) in (10..).step_by(30).zip(ring[..4].array_windows()) {
+        graph.add_contact(a, b, contact(t, t + 1));
+    }
+    let none = Rules::default();
+    for rules in [
+        Rules { avoid: vec![ring[500]], ..none.clone() },
+        Rules { hop_limit: Some(3), ..none.clone() },
+        Rules { min_wait: 29, ..none.clone() },
+        Rules { max_wait: Some(29), ..none.clone() },
+    ] {
+        assert_eq!(quickly(&graph, &rules, [ring[0], ring[3]]), Ok(Some(71)), "{rules:?}");
+    }
 }

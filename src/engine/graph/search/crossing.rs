@@ -8,11 +8,13 @@
 //! For the earliest arrival, deadlines are tried by galloping and then bisecting over the times at
 //! which something gets to the target. The near end keeps what it has found between tries.
 
+use super::Rules;
 use super::meter::{Interrupted, LOOK, Meter};
 use super::reach::Aim;
 use super::wave::Wave;
 use crate::engine::graph::TemporalGraph;
 use crate::engine::store::Stub;
+use crate::engine::time::Step;
 use crate::engine::{Direction, Time, VertexId};
 
 /// What the near end does alone, which is all that a small mesh takes. Before an earliest arrival,
@@ -23,6 +25,7 @@ const TURN: usize = if cfg!(test) { 1 } else { 256 };
 
 pub(super) struct Crossing<'a> {
     graph: &'a TemporalGraph,
+    rules: &'a Rules,
     target: VertexId,
     start: Time,
     near: Wave<'a>,
@@ -33,16 +36,18 @@ pub(super) struct Crossing<'a> {
 }
 
 impl<'a> Crossing<'a> {
-    /// The two vertices differ. Unless the aim crosses bridges, they are in one mesh.
+    /// The two vertices differ. Unless the aim crosses bridges, they are in one mesh. It keeps to
+    /// the vertices to avoid and to the least wait.
     pub fn new(
         graph: &'a TemporalGraph,
         aim: Aim,
+        rules: &'a Rules,
         [from, target]: [VertexId; 2],
         start: Time,
     ) -> Self {
-        let mut near = Wave::new(graph, Aim { target: Some(target), ..aim });
+        let mut near = Wave::new(graph, Aim { target: Some(target), ..aim }, rules);
         near.start(&[from], start);
-        Self { graph, target, start, near, far: None, joint: None }
+        Self { graph, rules, target, start, near, far: None, joint: None }
     }
 
     /// Whether the target can be reached by the deadline.
@@ -116,7 +121,11 @@ impl<'a> Crossing<'a> {
         let Self { graph, target, near, .. } = self;
         let direction = near.aim.direction;
         let far = self.far.get_or_insert_with(|| {
-            Wave::new(graph, Aim::new(direction.opposite(), self.start.mirrored(), false))
+            Wave::new(
+                graph,
+                Aim::new(direction.opposite(), self.start.mirrored(), false),
+                self.rules,
+            )
         });
         far.start(&[*target], deadline.mirrored());
         let meeting = loop {
@@ -130,15 +139,20 @@ impl<'a> Crossing<'a> {
                 break v;
             }
         };
-        let mut time = near.marks.step_to(meeting).expect("the ends met there").arrival();
+        let mut last = near.marks.step_to(meeting).expect("the ends met there");
         let onward = far.marks.trail(meeting).map(|step| {
             // The far end leaves as late as it can, and a link may allow earlier.
             let (source, target) = direction.order(step.to, step.from);
-            let sooner = graph.one_way(source, target).and_then(|link| link.next(direction, time));
-            time = step.departure().mirrored().min(sooner.map_or(Time::MAX, |next| next.arrival()));
+            let link = graph.one_way(source, target);
+            let sooner = link.and_then(|link| link.next(direction, near.marks.ready(last)));
+            let contacts =
+                [Some(Direction::Backward.contact(step.contact)), sooner].into_iter().flatten();
+            let contact = contacts.min_by_key(|contact| contact.arrival()).expect("there is one");
+            last = Step { contact, from: step.to, to: step.from };
             step.from
         });
         let onward = onward.collect();
+        let time = last.arrival();
         near.aim.deadline = near.aim.deadline.min(Time(time.0 - 1));
         self.joint = Some((time, meeting, onward));
         Ok(true)
@@ -162,15 +176,7 @@ impl<'a> Crossing<'a> {
         let since =
             near.clock.max(Time(low.0.saturating_sub_unsigned(graph.log.longest_latency())));
         let list = graph.arcs.list(*target, direction.opposite()).expect("it is in a mesh");
-        let real = direction.time(since);
-        let (mut ahead, mut behind) = match direction {
-            Direction::Forward => (Some(list.ascending(real, |stub| stub.departure < real)), None),
-            Direction::Backward => {
-                (None, Some(list.descending(real, |stub| stub.departure <= real)))
-            }
-        };
-        let stubs = ahead.iter_mut().flatten().chain(behind.iter_mut().flatten());
-        for contact in stubs.filter_map(Stub::contact) {
+        for contact in list.in_turn(direction, since).filter_map(Stub::contact) {
             if direction.time(contact.departure()) >= first {
                 break;
             }

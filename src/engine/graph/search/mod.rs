@@ -2,11 +2,13 @@
 //!
 //! | File | Job |
 //! |---|---|
+//! | `plan` | Chooses how each question is searched |
 //! | `route` | Cuts the way between two vertices into forest jumps and crossings of meshes |
 //! | `crossing` | Searches one mesh from both ends |
 //! | `wave` | One end, or a spread: takes `cursors` or the `scan`, whichever is cheaper |
 //! | `reach`, `marks` | What an end has reached |
-//! | `flood` | Journeys under rules, by the same scan |
+//! | `rounds` | Journeys with a limit on hops or a longest wait, one hop at a time |
+//! | `flood` | Journeys under any rules, by the scan alone |
 //! | `long` | A flood on a snapshot |
 
 mod crossing;
@@ -15,8 +17,11 @@ mod flood;
 mod long;
 mod marks;
 mod meter;
+mod plan;
+mod pool;
 mod queue;
 mod reach;
+mod rounds;
 mod route;
 mod scan;
 mod wave;
@@ -25,16 +30,22 @@ pub use meter::Interrupted;
 
 pub(crate) use flood::Course;
 pub(crate) use long::LongSearch;
-pub(super) use marks::MarksPool;
 
-use flood::Flood;
+use marks::Marks;
 use meter::{JUMP, Metered};
-use reach::Aim;
-use route::Route;
-use wave::Wave;
+use plan::{Found, Goal, Planner, Trip};
+use pool::Pool;
+use rounds::Labels;
 
 use super::TemporalGraph;
 use crate::engine::{Direction, Hop, Time, VertexId};
+
+/// The tables that a graph's searches reuse.
+#[derive(Debug, Default)]
+pub(super) struct Pools {
+    marks: Pool<Marks>,
+    labels: Pool<Labels>,
+}
 
 /// What [`Search::spread`] found.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -62,6 +73,8 @@ pub struct Rules {
     /// It waits at most this long. It may then pass a vertex more than once.
     pub max_wait: Option<u64>,
 }
+
+static NO_RULES: Rules = Rules { avoid: Vec::new(), hop_limit: None, min_wait: 0, max_wait: None };
 
 /// A longest wait was asked for on a graph that holds intervals, ups or downs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -138,8 +151,7 @@ impl TemporalGraph {
 }
 
 impl<'a, P> Search<'a, P> {
-    /// The same queries, about journeys that keep to `rules`. Those take one pass over the window,
-    /// and no index helps.
+    /// The same queries, about journeys that keep to `rules`.
     ///
     /// ```
     /// use timereach::{Contact, Rules, TemporalGraph, Time};
@@ -212,17 +224,11 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         graph.forest.expect(source, target);
         if source == target || arrive_by < depart_from {
             return Ok(depart_from <= arrive_by);
-        } else if rules.is_some() {
-            let window = [depart_from, arrive_by];
-            return Ok(self
-                .flood_to(Direction::Forward, [source, target], window, false)?
-                .time_at_goal()
-                .is_some());
         }
-        match Route::new(graph, Direction::Forward, [source, target], meter)? {
-            Some(route) => route.is_possible(depart_from, arrive_by, meter),
-            None => Ok(false),
-        }
+        let (direction, ends) = (Direction::Forward, [source, target]);
+        let trip =
+            Trip { direction, ends, start: depart_from, deadline: arrive_by, goal: Goal::Possible };
+        Ok(self.find(trip)?.is_some())
     }
 
     /// A journey from `source` to `target`. Forward, it leaves at `time` or later and arrives as
@@ -238,20 +244,10 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         let ends = direction.order(source, target).into();
         if source == target {
             return Ok(Some(Vec::new()));
-        } else if self.rules.is_some() {
-            let window = direction.order(time, direction.time(Time::MAX)).into();
-            return Ok(self.flood_to(direction, ends, window, true)?.journey());
         }
-        let Some(route) = Route::new(self.graph, direction, ends, &mut self.meter)? else {
-            return Ok(None);
-        };
-        let steps = route.journey(direction.time(time), &mut self.meter)?;
-        Ok(steps.map(|mut steps| {
-            if direction == Direction::Backward {
-                steps.reverse();
-            }
-            steps.into_iter().map(|step| step.hop(direction)).collect()
-        }))
+        let start = direction.time(time);
+        let trip = Trip { direction, ends, start, deadline: Time::MAX, goal: Goal::Journey };
+        Ok(self.find(trip)?.map(|found| found.hops))
     }
 
     /// Forward, up to `limit` vertices that `seeds` reach inside the window; backward, up to
@@ -265,28 +261,9 @@ impl<P: FnMut() -> bool> Search<'_, P> {
         limit: usize,
     ) -> Result<Spread, Interrupted> {
         seeds.iter().for_each(|&seed| self.graph.forest.expect(seed, seed));
-        if let Some(rules) = self.rules {
-            let course =
-                Course { direction, seeds, goal: None, limit, depart_from, arrive_by, rules };
-            let flood = self.flood(&course, false)?;
-            return Ok(Spread { hops: flood.hops(0).collect(), truncated: flood.is_truncated() });
-        }
-        let (start, deadline) = direction.order(depart_from, arrive_by);
-        let mut wave = Wave::new(self.graph, Aim::new(direction, direction.time(deadline), true));
-        wave.start(seeds, direction.time(start));
-        wave.aim.most = limit.saturating_add(wave.marks.reached_count());
-        wave.expect_to_finish();
-        wave.advance(None, usize::MAX, &mut self.meter)?;
-        let mut hops = Vec::with_capacity(wave.marks.settled_count());
-        hops.extend(
-            wave.marks
-                .settled(0)
-                .filter(|step| step.from != step.to)
-                .map(|step| step.hop(direction)),
-        );
-        let truncated = hops.len() > limit;
-        hops.truncate(limit);
-        Ok(Spread { hops, truncated })
+        let (graph, rules) = (self.graph, self.rules.unwrap_or(&NO_RULES));
+        let course = Course { direction, seeds, goal: None, limit, depart_from, arrive_by, rules };
+        Planner { graph, rules }.spread(&course, &mut self.meter)
     }
 
     /// The earliest arrival at the second vertex, in the search's own time.
@@ -302,44 +279,15 @@ impl<P: FnMut() -> bool> Search<'_, P> {
             self.meter.spend(JUMP)?;
             return Ok(self.graph.forest.travel(direction, from, to, time));
         }
-        self.search_between(direction, ends, time)
-    }
-
-    fn search_between(
-        &mut self,
-        direction: Direction,
-        ends @ [from, to]: [VertexId; 2],
-        time: Time,
-    ) -> Result<Option<Time>, Interrupted> {
         if from == to {
             return Ok(Some(time));
-        } else if self.rules.is_some() {
-            let window = direction.order(direction.time(time), direction.time(Time::MAX)).into();
-            let found = self.flood_to(direction, ends, window, false)?.time_at_goal();
-            return Ok(found.map(|time| direction.time(time)));
         }
-        match Route::new(self.graph, direction, ends, &mut self.meter)? {
-            Some(route) => route.earliest(time, Time::MAX, &mut self.meter),
-            None => Ok(None),
-        }
+        let trip = Trip { direction, ends, start: time, deadline: Time::MAX, goal: Goal::Arrival };
+        Ok(self.find(trip)?.map(|found| found.arrival))
     }
 
-    fn flood_to(
-        &mut self,
-        direction: Direction,
-        [from, to]: [VertexId; 2],
-        [depart_from, arrive_by]: [Time; 2],
-        keeps_journey: bool,
-    ) -> Result<Flood, Interrupted> {
-        let (seeds, goal, limit, none) = (&[from], Some(to), usize::MAX, Rules::default());
-        let rules = self.rules.unwrap_or(&none);
-        let course = Course { direction, seeds, goal, limit, depart_from, arrive_by, rules };
-        self.flood(&course, keeps_journey)
-    }
-
-    fn flood(&mut self, course: &Course<'_>, keeps_journey: bool) -> Result<Flood, Interrupted> {
-        let mut flood = Flood::new(self.graph.index_limit(), course, keeps_journey);
-        flood.advance(&self.graph.log, self.graph.view(), usize::MAX, &mut self.meter)?;
-        Ok(flood)
+    fn find(&mut self, trip: Trip) -> Result<Option<Found>, Interrupted> {
+        let (graph, rules) = (self.graph, self.rules.unwrap_or(&NO_RULES));
+        Planner { graph, rules }.trip(trip, &mut self.meter)
     }
 }

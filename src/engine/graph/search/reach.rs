@@ -62,14 +62,26 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
             (self.aim.deadline, self.end) = (Time(arrival.0 - 1), self.end.min(arrival));
         }
         if let Some(theirs) = self.other.and_then(|other| other.step_to(step.to))
-            && arrival <= theirs.arrival().mirrored()
+            && self.can_join(step, theirs)
         {
             self.meeting.get_or_insert(step.to);
             self.end = Time::MIN;
         }
     }
 
-    /// Offers the best contact of each edge of `from`, which was reached at `time`.
+    /// Whether a journey can go on after a step by the other end's way to the same vertex.
+    #[inline]
+    fn can_join(&self, step: Step, theirs: Step) -> bool {
+        match theirs.is_start() {
+            true => step.arrival() <= theirs.arrival().mirrored(),
+            false => {
+                self.marks.ready(step) <= theirs.arrival().mirrored()
+                    && !self.marks.is_avoided(step.to)
+            }
+        }
+    }
+
+    /// Offers the best contact of each edge of `from`, which can be left at `time`.
     #[inline]
     pub fn look_into<'t>(
         &mut self,
@@ -142,7 +154,7 @@ impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
     #[inline(always)]
     fn follow(&mut self, step: Step) {
         // Going backward, a contact has its turn when it gets there, which may be after it left.
-        if !BACKWARD || self.marks.was_reached_by(step.from, step.departure()) {
+        if !BACKWARD || self.marks.was_ready_by(step.from, step.departure()) {
             self.offer(step);
         }
     }
@@ -154,13 +166,14 @@ impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
 
     #[inline(always)]
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
-        let Some(step) = self.marks.settle() else { return Ok(None) };
+        let opened = self.marks.settle();
         if self.marks.settled_count() > self.aim.most {
             self.end = Time::MIN;
         }
+        let Some((v, time)) = opened else { return Ok(None) };
         let before = meter.spent();
         meter.spend(QUEUE)?;
-        let (graph, v, time) = (self.graph, step.to, step.arrival());
+        let graph = self.graph;
         if self.aim.crosses_bridges && graph.has_direct_bridges(v) {
             self.look_into_bridges(v, time, false, meter)?;
         }

@@ -1,34 +1,33 @@
 //! One end of a search, which changes its method by what each costs.
 //!
-//! Invariant: every vertex that can be reached before the clock is settled, and every contact whose
+//! Invariant: every vertex that can be left before the clock is settled, and every contact whose
 //! turn comes before the clock has been followed. Cursors and the scan both keep that, so either can
 //! take over from the other.
 //!
 //! Cursors give way once they have cost more than scanning the same stretch would have. The scan
 //! gives way once cursors would have saved what it costs to open them all.
 
+use super::Rules;
 use super::cursors::Cursors;
-use super::marks::{Borrowed, Marks};
-use super::meter::{Interrupted, LOOK, Meter, QUEUE};
+use super::marks::Marks;
+use super::meter::{Interrupted, Meter, QUEUE, look_cost};
+use super::pool::Borrowed;
 use super::reach::{Aim, Reach};
 use super::scan::{Front, scan};
 use crate::engine::graph::TemporalGraph;
-use crate::engine::time::Step;
 use crate::engine::{Direction, Time, VertexId};
 
 /// The least work between two looks at the method.
 const ROUND: usize = if cfg!(test) { 200 } else { 1024 };
 /// Among this few vertices, too many contacts are those of any one for cursors to pay.
 const FEW_MEMBERS: usize = if cfg!(test) { 8 } else { 256 };
-/// Up to the first many contacts a graph fits the nearest caches, and beyond the second none.
-const CACHED_CONTACTS: [usize; 2] = [1 << 15, 1 << 20];
 /// How many contacts the scan looks at to tell what cursors would cost.
 const SAMPLE: usize = 64;
 
 pub(super) struct Wave<'a> {
     graph: &'a TemporalGraph,
     pub aim: Aim,
-    pub marks: Borrowed<'a>,
+    pub marks: Borrowed<'a, Marks>,
     pub clock: Time,
     /// What a look into a list or a timetable costs in this graph.
     look: usize,
@@ -48,14 +47,16 @@ pub(super) struct Wave<'a> {
 }
 
 impl<'a> Wave<'a> {
-    pub fn new(graph: &'a TemporalGraph, aim: Aim) -> Self {
+    /// It keeps to the vertices to avoid, other than its target, and to the least wait.
+    pub fn new(graph: &'a TemporalGraph, aim: Aim, rules: &Rules) -> Self {
+        let mut marks = graph.pools.marks.borrow(graph.index_limit());
+        marks.obey(rules.avoid.iter().copied().filter(|&v| Some(v) != aim.target), rules.min_wait);
         Self {
             graph,
             aim,
-            marks: graph.marks.borrow(graph.index_limit()),
+            marks,
             clock: Time::MAX,
-            look: [LOOK / 3, 2 * LOOK, 3 * LOOK]
-                [CACHED_CONTACTS.partition_point(|&most| most < graph.log.len())],
+            look: look_cost(graph),
             work: 0,
             is_scanning: false,
             cursors: Cursors::default(),
@@ -69,7 +70,7 @@ impl<'a> Wave<'a> {
     /// Forgets what it has reached, and starts again.
     pub fn start(&mut self, seeds: &[VertexId], time: Time) {
         self.marks.clear();
-        seeds.iter().for_each(|&seed| _ = self.marks.offer(Step::start(seed, time)));
+        seeds.iter().for_each(|&seed| self.marks.seed(seed, time));
         (self.clock, self.begun) = (time, self.work);
         self.change_method(self.graph.members <= FEW_MEMBERS);
     }
@@ -233,7 +234,11 @@ fn follow<'a, const BACKWARD: bool>(
     let stop = meter.spent() + budget;
     loop {
         while let Some(step) = { reach.marks.settled(*opened).next() } {
-            let (v, time) = (step.to, step.arrival());
+            let (v, time) = (step.to, reach.marks.ready(step));
+            if reach.marks.is_avoided(v) {
+                *opened += 1;
+                continue;
+            }
             let busy = graph.arcs.busy_degree(v);
             if reach.look * busy > 2 * (allowance + ROUND) {
                 return Ok((clock, true));
