@@ -1,11 +1,19 @@
-//! The dozen figures that a user would decide by, picked from the tables.
+//! The figures that a user would decide by, picked from the tables.
 
 use std::fmt::Write;
 
 use crate::report::Report;
 
 /// What it says, and the table, row and column that it is from.
-const HEADLINES: [(&str, [&str; 3]); 12] = [
+const HEADLINES: [(&str, [&str; 3]); 14] = [
+    (
+        "Reachability within four hops among 10M payments / plain lists",
+        ["Rules", "payments, 10M: 4 hops", "Reach"],
+    ),
+    (
+        "Earliest arrival among them, avoiding the busiest / a scan",
+        ["Rules", "payments, 10M: avoiding", "Earliest"],
+    ),
     ("Earliest arrival among 10M payments / a scan", ["Meshes", "payments, 10M", "Earliest"]),
     ("Reachability among them / a scan", ["Meshes", "payments, 10M", "Reach"]),
     ("Everything that one of them reaches / a scan", ["Meshes", "payments, 10M", "Spread"]),

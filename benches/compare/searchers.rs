@@ -71,6 +71,11 @@ impl Best {
         }
     }
 
+    /// The vertex that was set first.
+    pub fn first(&self) -> u32 {
+        self.touched[0]
+    }
+
     /// Dijkstra's search from the one vertex that is set. `relax` offers each way on from a vertex.
     #[inline]
     pub fn settle(

@@ -5,7 +5,7 @@ use timereach::{TemporalGraph, TrunkHeight};
 
 use crate::contestants::Contestant;
 use crate::real::DataSet;
-use crate::workload::{Ask, Hop};
+use crate::workload::{Ask, Hop, Latency, Shape, Workload};
 
 const DAY_S: i64 = 86_400;
 
@@ -22,6 +22,8 @@ impl Set {
             "payments, 1M" => payments(1_000_000, 100_000),
             "payments, 10M" => payments(10_000_000, 1_000_000),
             "islands, 1M" => islands(1_000_000),
+            "wallets, 1M" => wallets(1_000_000),
+            "line, 300k" => Workload::new(Shape::Line, 15_000, 10, Latency::Uniform).hops,
             "dated records, 1M" => {
                 let day = |hop: Hop| hop.departure / 400_000 * DAY_S;
                 let hops = payments(1_000_000, 100_000).into_iter();
@@ -99,6 +101,22 @@ pub fn payments(count: usize, accounts: usize) -> Vec<Hop> {
         transfer(number, payer, payee)
     };
     (0..count).map(payment).collect()
+}
+
+/// As in a public ledger, a wallet has about two contacts, close together in time. They are mostly
+/// with its own exchange and towards it, and a few exchanges have most of the wallets.
+fn wallets(count: usize) -> Vec<Hop> {
+    let (mut rng, wallets, exchanges) = (Rng::with_seed(9), count / 2, count / 60);
+    let popular = |rng: &mut Rng| (exchanges as f64 * rng.f64().powi(4)) as u32;
+    let homes: Vec<_> = (0..wallets).map(|_| popular(&mut rng)).collect();
+    let contact = |number: usize| {
+        let wallet = (number / 2 + rng.usize(..wallets / 10)) % wallets;
+        let exchange = if rng.u8(..12) > 0 { homes[wallet] } else { popular(&mut rng) };
+        let mut ends = [(exchanges + wallet) as u32, exchange];
+        ends.rotate_left(usize::from(rng.u8(..6) == 0));
+        transfer(number, ends[0], ends[1])
+    };
+    (0..count).map(contact).collect()
 }
 
 /// A ring of groups of 50 with 2,000 contacts each, of which about one goes to the next group. Few
