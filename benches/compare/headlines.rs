@@ -11,7 +11,7 @@ const HEADLINES: [(&str, [&str; 3]); 14] = [
         ["Rules", "payments, 10M: 4 hops", "Reach"],
     ),
     (
-        "Earliest arrival among them, avoiding the busiest / a scan",
+        "Earliest arrival among 10M payments, avoiding the busiest / a scan (S)",
         ["Rules", "payments, 10M: avoiding", "Earliest"],
     ),
     ("Earliest arrival among 10M payments / a scan", ["Meshes", "payments, 10M", "Earliest"]),

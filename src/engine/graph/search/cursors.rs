@@ -136,7 +136,7 @@ impl Cursor<'_> {
             let turn = direction.time(stub.departure);
             if turn > reach.aim.deadline {
                 break None;
-            } else if skipped == MAX_SKIPPED || !reach.marks.is_settled(stub.peer) {
+            } else if skipped == MAX_SKIPPED || !reach.labels.is_settled(stub.peer) {
                 break Some(turn);
             }
             self.pass(stub, direction);

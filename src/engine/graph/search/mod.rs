@@ -3,20 +3,21 @@
 //! | File | Job |
 //! |---|---|
 //! | `plan` | Chooses how each question is searched |
-//! | `route` | Cuts the way between two vertices into forest jumps and crossings of meshes |
-//! | `crossing` | Searches one mesh from both ends |
-//! | `wave` | One end, or a spread: takes `cursors` or the `scan`, whichever is cheaper |
-//! | `reach`, `marks` | What an end has reached |
+//! | `route` | Cuts the way between two vertices into forest jumps and searches of meshes |
+//! | `bidirectional` | Searches one mesh from both ends |
+//! | `one_sided` | One end, or a spread: takes `cursors` or the connection `scan`, whichever is cheaper |
+//! | `reach`, `labels` | What an end has reached |
 //! | `rounds` | Journeys with a limit on hops or a longest wait, one hop at a time |
-//! | `flood` | Journeys under any rules, by the scan alone |
-//! | `long` | A flood on a snapshot |
+//! | `multi_criteria` | Journeys under any rules, by the connection scan alone |
+//! | `long` | That scan on a snapshot |
 
-mod crossing;
+mod bidirectional;
 mod cursors;
-mod flood;
+mod labels;
 mod long;
-mod marks;
 mod meter;
+mod multi_criteria;
+mod one_sided;
 mod plan;
 mod pool;
 mod queue;
@@ -24,18 +25,17 @@ mod reach;
 mod rounds;
 mod route;
 mod scan;
-mod wave;
 
 pub use meter::Interrupted;
 
-pub(crate) use flood::Course;
 pub(crate) use long::LongSearch;
+pub(crate) use multi_criteria::Course;
 
-use marks::Marks;
+use labels::Labels;
 use meter::{JUMP, Metered};
 use plan::{Found, Goal, Planner, Trip};
 use pool::Pool;
-use rounds::Labels;
+use rounds::Bags;
 
 use super::TemporalGraph;
 use crate::engine::{Direction, Hop, Time, VertexId};
@@ -43,8 +43,8 @@ use crate::engine::{Direction, Hop, Time, VertexId};
 /// The tables that a graph's searches reuse.
 #[derive(Debug, Default)]
 pub(super) struct Pools {
-    marks: Pool<Marks>,
     labels: Pool<Labels>,
+    bags: Pool<Bags>,
 }
 
 /// What [`Search::spread`] found.

@@ -2,18 +2,18 @@
 //!
 //! | Rules | Between two vertices | A spread |
 //! |---|---|---|
-//! | None, vertices to avoid, a least wait | A [`Route`]: the index on bridges, and each mesh from both ends | One [`Wave`] |
+//! | None, vertices to avoid, a least wait | A [`Route`]: the index on bridges, and each mesh from both ends | A [`OneSided`] search |
 //! | A limit on hops | The same, with [`Rounds`] in the mesh. If several meshes have to share the hops, rounds all the way. | Rounds |
 //! | A longest wait | Rounds, since a detour can be the only journey | Rounds |
 //!
-//! Rounds give up where they would cost more than a scan of the window. A [`Flood`] is that scan.
+//! Where rounds would cost more than it, they give way to a [`MultiCriteriaScan`] of the window.
 
-use super::flood::{Course, Flood};
 use super::meter::{Halt, Interrupted, Meter};
+use super::multi_criteria::{Course, MultiCriteriaScan};
+use super::one_sided::OneSided;
 use super::reach::Aim;
 use super::rounds::Rounds;
 use super::route::{HopLimit, Route};
-use super::wave::Wave;
 use super::{Rules, Spread};
 use crate::engine::graph::TemporalGraph;
 use crate::engine::time::Step;
@@ -70,26 +70,27 @@ impl Planner<'_> {
         let (start, deadline) = direction.order(course.depart_from, course.arrive_by);
         let window @ [start, deadline] = [start, deadline].map(|time| direction.time(time));
         if self.hop_limit().is_none() && self.rules.max_wait.is_none() {
-            let mut wave = Wave::new(self.graph, Aim::new(direction, deadline, true), self.rules);
-            wave.start(seeds, start);
-            wave.aim.most = limit.saturating_add(wave.marks.reached_count());
-            wave.expect_to_finish();
-            wave.advance(None, usize::MAX, meter)?;
+            let mut search =
+                OneSided::new(self.graph, Aim::new(direction, deadline, true), self.rules);
+            search.start(seeds, start);
+            search.aim.most = limit.saturating_add(search.labels.reached_count());
+            search.expect_to_finish();
+            search.advance(None, usize::MAX, meter)?;
             // At the deadline, those that have yet to wait out the least wait are final too.
-            let is_cut_short = wave.marks.settled_count() > wave.aim.most;
-            let waiting = if is_cut_short { Vec::new() } else { wave.marks.unsettled() };
+            let is_cut_short = search.labels.settled_count() > search.aim.most;
+            let waiting = if is_cut_short { Vec::new() } else { search.labels.unsettled() };
             return Ok(list(
                 course,
-                wave.marks.settled(0).chain(waiting),
-                wave.marks.reached_count(),
+                search.labels.settled(0).chain(waiting),
+                search.labels.reached_count(),
             ));
         }
         match self.rounds().spread(direction, seeds, window, meter) {
             Ok(steps) => Ok(list(course, steps.iter().copied(), steps.len())),
             Err(Halt::Interrupted(interrupted)) => Err(interrupted),
             Err(Halt::ScanIsCheaper) => {
-                let flood = self.flood(course, false, meter)?;
-                Ok(Spread { hops: flood.hops(0).collect(), truncated: flood.is_truncated() })
+                let scan = self.scanned(course, false, meter)?;
+                Ok(Spread { hops: scan.hops(0).collect(), truncated: scan.is_truncated() })
             }
         }
     }
@@ -135,22 +136,22 @@ impl Planner<'_> {
             arrive_by,
             rules,
         };
-        let flood = self.flood(&course, goal == Goal::Journey, meter)?;
-        Ok(flood.time_at_goal().map(|time| Found {
+        let scan = self.scanned(&course, goal == Goal::Journey, meter)?;
+        Ok(scan.time_at_goal().map(|time| Found {
             arrival: direction.time(time),
-            hops: (goal == Goal::Journey).then(|| flood.journey()).flatten().unwrap_or_default(),
+            hops: (goal == Goal::Journey).then(|| scan.journey()).flatten().unwrap_or_default(),
         }))
     }
 
-    fn flood(
+    fn scanned(
         &self,
         course: &Course<'_>,
         keeps_journey: bool,
         meter: &mut Meter<'_>,
-    ) -> Result<Flood, Interrupted> {
-        let mut flood = Flood::new(self.graph.index_limit(), course, keeps_journey);
-        flood.advance(&self.graph.log, self.graph.view(), usize::MAX, meter)?;
-        Ok(flood)
+    ) -> Result<MultiCriteriaScan, Interrupted> {
+        let mut scan = MultiCriteriaScan::new(self.graph.index_limit(), course, keeps_journey);
+        scan.advance(&self.graph.log, self.graph.view(), usize::MAX, meter)?;
+        Ok(scan)
     }
 
     fn rounds(&self) -> Rounds<'_> {

@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::marks::Marks;
+use super::labels::Labels;
 use super::meter::{Interrupted, LOOK, Meter, QUEUE};
 use super::scan::Front;
 use crate::engine::graph::TemporalGraph;
@@ -40,9 +40,9 @@ pub(super) struct Reach<'a, const BACKWARD: bool> {
     pub aim: Aim,
     /// What a look into a timetable costs.
     pub look: usize,
-    pub marks: &'a mut Marks,
+    pub labels: &'a mut Labels,
     /// What the other end has reached, in its time.
-    pub other: Option<&'a Marks>,
+    pub other: Option<&'a Labels>,
     /// See [`Front::end`]. The other end has dealt with all from its clock on, so it is no later.
     pub end: Time,
     /// A vertex that is reached no later than the other end can leave it.
@@ -55,7 +55,7 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
     #[inline(always)]
     pub fn offer(&mut self, step: Step) {
         let arrival = step.arrival();
-        if arrival > self.aim.deadline || !self.marks.offer(step) {
+        if arrival > self.aim.deadline || !self.labels.offer(step) {
             return;
         }
         if self.aim.target == Some(step.to) {
@@ -75,8 +75,8 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
         match theirs.is_start() {
             true => step.arrival() <= theirs.arrival().mirrored(),
             false => {
-                self.marks.ready(step) <= theirs.arrival().mirrored()
-                    && !self.marks.is_avoided(step.to)
+                self.labels.ready(step) <= theirs.arrival().mirrored()
+                    && !self.labels.is_avoided(step.to)
             }
         }
     }
@@ -92,7 +92,7 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
     ) -> Result<(), Interrupted> {
         let direction = Self::DIRECTION;
         for (to, timetables) in edges {
-            if !self.marks.is_settled(to) {
+            if !self.labels.is_settled(to) {
                 meter.spend(self.look)?;
                 if let Some(next) = timetables[direction].next(direction, time) {
                     self.offer(Step { from, to, contact: next.contact });
@@ -127,7 +127,7 @@ impl<const BACKWARD: bool> Reach<'_, BACKWARD> {
         let mut links = self.graph.links.around(from).map(|(to, links)| (to, links[direction]));
         while links.len() > 0 {
             let may_help =
-                |&(to, _): &_| self.marks.step_to(to).is_none_or(|best| time < best.arrival());
+                |&(to, _): &_| self.labels.step_to(to).is_none_or(|best| time < best.arrival());
             let group: ArrayVec<_, LINKS_AT_ONCE> =
                 links.by_ref().take(LINKS_AT_ONCE).filter(may_help).collect();
             meter.spend(group.len() * LOOK)?;
@@ -148,26 +148,26 @@ impl<const BACKWARD: bool> Front for Reach<'_, BACKWARD> {
 
     #[inline]
     fn filter(&self) -> impl Fn(VertexId, VertexId) -> bool {
-        self.marks.filter()
+        self.labels.filter()
     }
 
     #[inline(always)]
     fn follow(&mut self, step: Step) {
         // Going backward, a contact has its turn when it gets there, which may be after it left.
-        if !BACKWARD || self.marks.was_ready_by(step.from, step.departure()) {
+        if !BACKWARD || self.labels.was_ready_by(step.from, step.departure()) {
             self.offer(step);
         }
     }
 
     #[inline]
     fn due(&self) -> Time {
-        self.marks.due()
+        self.labels.due()
     }
 
     #[inline(always)]
     fn settle(&mut self, meter: &mut Meter<'_>) -> Result<Option<VertexId>, Interrupted> {
-        let opened = self.marks.settle();
-        if self.marks.settled_count() > self.aim.most {
+        let opened = self.labels.settle();
+        if self.labels.settled_count() > self.aim.most {
             self.end = Time::MIN;
         }
         let Some((v, time)) = opened else { return Ok(None) };

@@ -4,7 +4,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::crossing::Crossing;
+use super::bidirectional::Bidirectional;
 use super::meter::{Halt, Interrupted, JUMP, LOOK, Meter};
 use super::reach::Aim;
 use super::rounds::Rounds;
@@ -287,14 +287,14 @@ impl<'a> Route<'a> {
             return Ok(None);
         } else if mesh_hop_limit.is_none_or(|limit| limit > FEW_HOPS) {
             let aim = Aim::new(direction, deadline, graph.is_reshaping);
-            let mut crossing = Crossing::new(graph, aim, rules, leg.ends, start);
+            let mut search = Bidirectional::new(graph, aim, rules, leg.ends, start);
             let arrival = match goal {
-                Goal::Possible => crossing.is_possible(meter)?.then_some(deadline),
-                Goal::Arrival | Goal::Journey => crossing.earliest(meter)?,
+                Goal::Possible => search.is_possible(meter)?.then_some(deadline),
+                Goal::Arrival | Goal::Journey => search.earliest(meter)?,
             };
             let Some(arrival) = arrival else { return Ok(None) };
             let needs_path = goal == Goal::Journey || mesh_hop_limit.is_some();
-            let path = if needs_path { crossing.path() } else { Vec::new() };
+            let path = if needs_path { search.path() } else { Vec::new() };
             if mesh_hop_limit.is_none_or(|limit| path.len() - 1 <= limit as usize) {
                 return Ok(Some(Passage { arrival, path }));
             }

@@ -1,4 +1,4 @@
-//! The scan: one pass over the log, in the search's own time.
+//! The connection scan: one pass over the log, in the search's own time.
 //!
 //! Invariant: when a contact has its turn, everything that happens up to then has been settled. So
 //! whether it can be caught is known. The exception is contacts that take no time: at one instant

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::labels::{Label, LabelId, Labels};
+use super::bags::{Bags, Label, LabelId};
 use super::{Allowance, Rounds};
 use crate::engine::graph::search::meter::{Halt, Meter, look_cost};
 use crate::engine::graph::search::pool::Borrowed;
@@ -25,7 +25,7 @@ pub(super) struct Front<'a> {
     deadline: Time,
     /// Once this is reached, only earlier arrivals are of interest.
     target: Option<VertexId>,
-    pub labels: Borrowed<'a, Labels>,
+    pub bags: Borrowed<'a, Bags>,
     /// How many rounds it has done.
     pub hops: u32,
     /// The labels of the last round.
@@ -52,11 +52,11 @@ impl<'a> Front<'a> {
         [start, deadline]: [Time; 2],
         target: Option<VertexId>,
     ) -> Self {
-        let mut labels = rounds.graph.pools.labels.borrow(rounds.graph.index_limit());
+        let mut bags = rounds.graph.pools.bags.borrow(rounds.graph.index_limit());
         for step in seeds.iter().map(|&seed| Step::start(seed, start)) {
-            if labels.is_improved_by(step) {
-                let id = labels.len() as LabelId;
-                labels.improve(step, 0, id, true);
+            if bags.is_improved_by(step) {
+                let id = bags.len() as LabelId;
+                bags.improve(step, 0, id, true);
             }
         }
         Self {
@@ -64,8 +64,8 @@ impl<'a> Front<'a> {
             direction,
             deadline: deadline.min(Time(i64::MAX - 1)),
             target,
-            frontier: 0..labels.len() as LabelId,
-            labels,
+            frontier: 0..bags.len() as LabelId,
+            bags,
             hops: 0,
             stops_at_meeting: false,
         }
@@ -116,7 +116,7 @@ impl<'a> Front<'a> {
         let Rounds { graph, crosses_bridges, .. } = *self.rounds;
         let look = look_cost(graph);
         self.frontier.clone().map(move |id| {
-            let v = self.labels.get(id).step.to;
+            let v = self.bags.get(id).step.to;
             let listed = graph.arcs.list(v, self.direction).map_or(0, |list| list.len());
             let bridges = if crosses_bridges { graph.forest.neighbours(v).count() } else { 0 };
             (look * (1 + graph.arcs.busy_degree(v) + bridges) + listed * READ) as isize
@@ -126,7 +126,7 @@ impl<'a> Front<'a> {
     /// Whether a journey that the other end began with `step` can be finished from here in `hops`.
     #[inline(always)]
     fn meets(&self, step: Step, hops: u32) -> bool {
-        self.labels.best_within(step.to, hops).is_some_and(|Label { step: own, .. }| {
+        self.bags.best_within(step.to, hops).is_some_and(|Label { step: own, .. }| {
             let is_end = own.is_start() || step.is_start();
             let wait = if is_end { 0 } else { self.rounds.rules.min_wait };
             step.ready(wait) <= own.arrival().mirrored()
@@ -155,7 +155,7 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
             if self.has_met {
                 break;
             }
-            let Label { step, beaten, .. } = self.front.labels.get(id);
+            let Label { step, beaten, .. } = self.front.bags.get(id);
             let is_hopeless = judge.is_some_and(|it| !it.meets(step, rounds.hop_limit - hops));
             let first = step.ready(rounds.rules.min_wait);
             if is_hopeless
@@ -169,14 +169,14 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
             }
             let Some(max_wait) = rounds.rules.max_wait else {
                 let known =
-                    beaten.map(|id| self.front.labels.get(id).step.ready(rounds.rules.min_wait));
+                    beaten.map(|id| self.front.bags.get(id).step.ready(rounds.rules.min_wait));
                 let last = known.map_or(Time::MAX, |known| Time(known.0 - 1));
                 self.follow(id, step.to, [first, last.min(self.front.deadline)], meter)?;
                 continue;
             };
             let last = if step.is_start() { Time::MAX } else { step.ready(max_wait) };
             if first <= last {
-                self.front.labels.claim(
+                self.front.bags.claim(
                     step.to,
                     [first, last.min(self.front.deadline)],
                     &mut stretches,
@@ -187,14 +187,14 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
                 self.follow(id, step.to, stretch, meter)?;
             }
         }
-        self.front.frontier = frontier.end..self.front.labels.len() as LabelId;
+        self.front.frontier = frontier.end..self.front.bags.len() as LabelId;
         Ok(self.has_met)
     }
 
     #[inline(always)]
     fn prefetch(&self, id: LabelId, end: LabelId) {
         let arcs = &self.front.rounds.graph.arcs;
-        let ahead = |by| (id + by < end).then(|| self.front.labels.get(id + by).step.to);
+        let ahead = |by| (id + by < end).then(|| self.front.bags.get(id + by).step.to);
         let list = |v| arcs.list(v, Self::DIRECTION);
         ahead(2 * PREFETCH_DISTANCE).and_then(list).into_iter().for_each(crate::engine::prefetch);
         ahead(PREFETCH_DISTANCE).and_then(list).into_iter().for_each(|list| list.warm_leaf());
@@ -281,7 +281,7 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
         meter: &mut Meter<'_>,
     ) -> Result<(), Halt> {
         let Rounds { graph, rules, .. } = *self.front.rounds;
-        let before = self.front.labels.len();
+        let before = self.front.bags.len();
         let mut offer = |contact: Contact| _ = self.offer(parent, Step { from, to, contact });
         if rules.max_wait.is_some() {
             let passed_over = timetable.each_leaving(Self::DIRECTION, stretch, offer);
@@ -290,7 +290,7 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
             offer(next.contact);
         }
         // A scan has to look into a bridge that is not in the log just the same.
-        let work = look_cost(graph) / 2 + LABEL * (self.front.labels.len() - before);
+        let work = look_cost(graph) / 2 + LABEL * (self.front.bags.len() - before);
         self.charge(work, graph.is_logged(from, to), meter)
     }
 
@@ -307,13 +307,13 @@ impl<const BACKWARD: bool> Round<'_, '_, BACKWARD> {
         };
         if *is_pruned && !meets(front) {
             return false;
-        } else if !front.labels.is_improved_by(step) {
+        } else if !front.bags.is_improved_by(step) {
             if has_max_wait {
-                front.labels.push(Label { step, hops, parent, beaten: None });
+                front.bags.push(Label { step, hops, parent, beaten: None });
             }
             return has_max_wait;
         }
-        front.labels.improve(step, hops, parent, has_max_wait);
+        front.bags.improve(step, hops, parent, has_max_wait);
         let is_there = front.target == Some(step.to);
         if is_there {
             front.deadline = Time(step.arrival().0 - 1);

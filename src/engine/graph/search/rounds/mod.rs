@@ -8,10 +8,10 @@
 //! and two. Rounds read only what they reach, but each vertex costs them a few cache misses. So they
 //! give up once they have cost, or are about to cost, half as much as a scan of the window.
 
+mod bags;
 mod front;
-mod labels;
 
-pub(super) use labels::Labels;
+pub(super) use bags::Bags;
 
 use front::Front;
 
@@ -72,7 +72,7 @@ impl<'a> Rounds<'a> {
         while front.can_go_on() {
             front.round(None, &mut allowance, meter)?;
         }
-        Ok(front.labels.best_steps())
+        Ok(front.bags.best_steps())
     }
 
     /// The steps of the best journey, if there is one. For [`Goal::Possible`] they are left out.
@@ -99,7 +99,7 @@ impl<'a> Rounds<'a> {
                 return Ok(Some(Vec::new()));
             }
         }
-        Ok(near.labels.journey_to(to))
+        Ok(near.bags.journey_to(to))
     }
 
     #[inline]

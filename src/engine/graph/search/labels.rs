@@ -16,7 +16,7 @@ const SETTLED: u8 = 0x40;
 const OPEN: u8 = 0x80;
 
 #[derive(Debug, Default)]
-pub(super) struct Marks {
+pub(super) struct Labels {
     /// By index. It is all that a scan reads of most vertices, so it is small.
     states: Vec<u8>,
     /// By index, for those that are reached: the place in `steps`.
@@ -33,7 +33,7 @@ pub(super) struct Marks {
     min_wait: u64,
 }
 
-impl Tables for Marks {
+impl Tables for Labels {
     fn capacity(&self) -> usize {
         self.states.len()
     }
@@ -48,7 +48,7 @@ impl Tables for Marks {
     }
 }
 
-impl Marks {
+impl Labels {
     /// Sets the rules, while it is empty.
     pub fn obey(&mut self, avoided: impl Iterator<Item = VertexId>, min_wait: u64) {
         self.avoided.extend(avoided.filter(|v| v.index() < self.states.len()));

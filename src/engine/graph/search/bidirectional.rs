@@ -1,4 +1,4 @@
-//! The way from one vertex to another, searched from both ends.
+//! Bidirectional search: the way from one vertex to another, from both ends.
 //!
 //! The *near* end runs from the start in the search's time. The *far* end runs back from the
 //! target and a deadline, and whichever has done less goes on. There is a journey as soon as a
@@ -10,8 +10,8 @@
 
 use super::Rules;
 use super::meter::{Interrupted, LOOK, Meter};
+use super::one_sided::OneSided;
 use super::reach::Aim;
-use super::wave::Wave;
 use crate::engine::graph::TemporalGraph;
 use crate::engine::store::Stub;
 use crate::engine::time::Step;
@@ -23,19 +23,19 @@ const HEAD_START: usize = if cfg!(test) { 100 } else { 1024 };
 /// The least that an end does in one turn.
 const TURN: usize = if cfg!(test) { 1 } else { 256 };
 
-pub(super) struct Crossing<'a> {
+pub(super) struct Bidirectional<'a> {
     graph: &'a TemporalGraph,
     rules: &'a Rules,
     target: VertexId,
     start: Time,
-    near: Wave<'a>,
-    far: Option<Wave<'a>>,
+    near: OneSided<'a>,
+    far: Option<OneSided<'a>>,
     /// The best arrival that the two ends have found together, where they met, and the vertices
     /// after that.
     joint: Option<(Time, VertexId, Vec<VertexId>)>,
 }
 
-impl<'a> Crossing<'a> {
+impl<'a> Bidirectional<'a> {
     /// The two vertices differ. Unless the aim crosses bridges, they are in one mesh. It keeps to
     /// the vertices to avoid and to the least wait.
     pub fn new(
@@ -45,7 +45,7 @@ impl<'a> Crossing<'a> {
         [from, target]: [VertexId; 2],
         start: Time,
     ) -> Self {
-        let mut near = Wave::new(graph, Aim { target: Some(target), ..aim }, rules);
+        let mut near = OneSided::new(graph, Aim { target: Some(target), ..aim }, rules);
         near.start(&[from], start);
         Self { graph, rules, target, start, near, far: None, joint: None }
     }
@@ -90,7 +90,7 @@ impl<'a> Crossing<'a> {
             _ => (self.target, &[][..]),
         };
         let mut path = vec![meeting];
-        path.extend(self.near.marks.trail(meeting).map(|step| step.from));
+        path.extend(self.near.labels.trail(meeting).map(|step| step.from));
         path.reverse();
         path.extend(onward);
         path
@@ -98,7 +98,7 @@ impl<'a> Crossing<'a> {
 
     /// The best arrival that has been found.
     fn arrival(&self) -> Option<Time> {
-        let alone = self.near.marks.step_to(self.target).map(|step| step.arrival());
+        let alone = self.near.labels.step_to(self.target).map(|step| step.arrival());
         alone.into_iter().chain(self.joint.as_ref().map(|joint| joint.0)).min()
     }
 
@@ -121,7 +121,7 @@ impl<'a> Crossing<'a> {
         let Self { graph, target, near, .. } = self;
         let direction = near.aim.direction;
         let far = self.far.get_or_insert_with(|| {
-            Wave::new(
+            OneSided::new(
                 graph,
                 Aim::new(direction.opposite(), self.start.mirrored(), false),
                 self.rules,
@@ -139,12 +139,12 @@ impl<'a> Crossing<'a> {
                 break v;
             }
         };
-        let mut last = near.marks.step_to(meeting).expect("the ends met there");
-        let onward = far.marks.trail(meeting).map(|step| {
+        let mut last = near.labels.step_to(meeting).expect("the ends met there");
+        let onward = far.labels.trail(meeting).map(|step| {
             // The far end leaves as late as it can, and a link may allow earlier.
             let (source, target) = direction.order(step.to, step.from);
             let link = graph.one_way(source, target);
-            let sooner = link.and_then(|link| link.next(direction, near.marks.ready(last)));
+            let sooner = link.and_then(|link| link.next(direction, near.labels.ready(last)));
             let contacts =
                 [Some(Direction::Backward.contact(step.contact)), sooner].into_iter().flatten();
             let contact = contacts.min_by_key(|contact| contact.arrival()).expect("there is one");

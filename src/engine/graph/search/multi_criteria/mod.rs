@@ -1,5 +1,5 @@
-//! The search for journeys that keep to [`Rules`]. It only scans, and so it can also be put aside
-//! and taken up again on a snapshot.
+//! A multi-criteria connection scan, for journeys that keep to any [`Rules`]. It only scans, and so
+//! it can also be put aside and taken up again on a snapshot.
 //!
 //! Under rules the earliest arrival at a vertex is not the only one that counts. A later one may
 //! have fewer hops behind it, or may still be allowed to wait when the first is not. So each useful
@@ -16,12 +16,12 @@
 //! Reading a visit is a cache miss that waits for another, so the small tables by vertex answer
 //! wherever they can.
 
-mod flooding;
+mod front;
 
 use std::collections::VecDeque;
 
-use flooding::Flooding;
 use foldhash::HashMap;
+use front::Advancing;
 
 use super::Rules;
 use super::meter::{Interrupted, Meter};
@@ -32,7 +32,7 @@ use crate::engine::store::Log;
 use crate::engine::time::Step;
 use crate::engine::{Direction, Hop, Time, VertexId};
 
-/// A place in `Flood::visits`. The first is a blank, so 0 is none.
+/// A place in `MultiCriteriaScan::visits`. The first is a blank, so 0 is none.
 type VisitId = u32;
 
 /// What a search is asked.
@@ -49,7 +49,7 @@ pub(crate) struct Course<'a> {
 }
 
 #[derive(Debug)]
-pub(super) struct Flood {
+pub(super) struct MultiCriteriaScan {
     direction: Direction,
     goal: Option<VertexId>,
     most: usize,
@@ -101,12 +101,12 @@ enum Trip {
     Leaves(Step),
 }
 
-/// The more hops, the lower. It cannot tell very many from more.
+/// Ranks a visit by its hops, fewest highest. Counts from 254 on rank alike.
 fn grade(hops: u32) -> u8 {
     u8::MAX - hops.min(254) as u8
 }
 
-impl Flood {
+impl MultiCriteriaScan {
     pub fn new(index_limit: usize, course: &Course<'_>, keeps_journey: bool) -> Self {
         let Course { direction, rules, .. } = *course;
         let (start, end) = direction.order(course.depart_from, course.arrive_by);
@@ -123,7 +123,7 @@ impl Flood {
             older: 0,
             with_fewer_hops: 0,
         };
-        let mut flood = Self {
+        let mut search = Self {
             direction,
             goal: course.goal,
             most: course.limit,
@@ -146,10 +146,10 @@ impl Flood {
             bridge_steps: HashMap::default(),
         };
         for &v in course.seeds {
-            let visit = flood.arrive(0, 0, seed(v));
-            flood.waiting.extend(visit.map(|id| (start, id)));
+            let visit = search.arrive(0, 0, seed(v));
+            search.waiting.extend(visit.map(|id| (start, id)));
         }
-        flood
+        search
     }
 
     pub fn is_over(&self) -> bool {
@@ -167,14 +167,14 @@ impl Flood {
         let (direction, clock, longest) = (self.direction, self.clock, log.longest_latency());
         self.clock = match direction {
             Direction::Forward => scan(
-                &mut Flooding::<false> { flood: self, view, longest },
+                &mut Advancing::<false> { search: self, view, longest },
                 log,
                 clock,
                 budget,
                 meter,
             ),
             Direction::Backward => scan(
-                &mut Flooding::<true> { flood: self, view, longest },
+                &mut Advancing::<true> { search: self, view, longest },
                 log,
                 clock,
                 budget,

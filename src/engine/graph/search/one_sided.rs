@@ -9,7 +9,7 @@
 
 use super::Rules;
 use super::cursors::Cursors;
-use super::marks::Marks;
+use super::labels::Labels;
 use super::meter::{Interrupted, Meter, QUEUE, look_cost};
 use super::pool::Borrowed;
 use super::reach::{Aim, Reach};
@@ -24,10 +24,10 @@ const FEW_MEMBERS: usize = if cfg!(test) { 8 } else { 256 };
 /// How many contacts the scan looks at to tell what cursors would cost.
 const SAMPLE: usize = 64;
 
-pub(super) struct Wave<'a> {
+pub(super) struct OneSided<'a> {
     graph: &'a TemporalGraph,
     pub aim: Aim,
-    pub marks: Borrowed<'a, Marks>,
+    pub labels: Borrowed<'a, Labels>,
     pub clock: Time,
     /// What a look into a list or a timetable costs in this graph.
     look: usize,
@@ -46,15 +46,15 @@ pub(super) struct Wave<'a> {
     begun: usize,
 }
 
-impl<'a> Wave<'a> {
+impl<'a> OneSided<'a> {
     /// It keeps to the vertices to avoid, other than its target, and to the least wait.
     pub fn new(graph: &'a TemporalGraph, aim: Aim, rules: &Rules) -> Self {
-        let mut marks = graph.pools.marks.borrow(graph.index_limit());
-        marks.obey(rules.avoid.iter().copied().filter(|&v| Some(v) != aim.target), rules.min_wait);
+        let mut labels = graph.pools.labels.borrow(graph.index_limit());
+        labels.obey(rules.avoid.iter().copied().filter(|&v| Some(v) != aim.target), rules.min_wait);
         Self {
             graph,
             aim,
-            marks,
+            labels,
             clock: Time::MAX,
             look: look_cost(graph),
             work: 0,
@@ -69,14 +69,14 @@ impl<'a> Wave<'a> {
 
     /// Forgets what it has reached, and starts again.
     pub fn start(&mut self, seeds: &[VertexId], time: Time) {
-        self.marks.clear();
-        seeds.iter().for_each(|&seed| self.marks.seed(seed, time));
+        self.labels.clear();
+        seeds.iter().for_each(|&seed| self.labels.seed(seed, time));
         (self.clock, self.begun) = (time, self.work);
         self.change_method(self.graph.members <= FEW_MEMBERS);
     }
 
     pub fn is_over(&self) -> bool {
-        self.clock > self.aim.deadline || self.marks.settled_count() > self.aim.most
+        self.clock > self.aim.deadline || self.labels.settled_count() > self.aim.most
     }
 
     /// What it costs to give a vertex its cursor and look into its busy edges.
@@ -113,7 +113,7 @@ impl<'a> Wave<'a> {
                 continue;
             }
             let budget = stop.min(self.reviewed.0 + round) - self.work;
-            let other = other.map(|other| &*other.marks);
+            let other = other.map(|other| &*other.labels);
             let (meeting, is_put_off) = match self.aim.direction {
                 Direction::Forward => self.go_on::<false>(other, other_clock, budget, meter)?,
                 Direction::Backward => self.go_on::<true>(other, other_clock, budget, meter)?,
@@ -134,17 +134,17 @@ impl<'a> Wave<'a> {
     #[inline]
     fn go_on<const BACKWARD: bool>(
         &mut self,
-        other: Option<&Marks>,
+        other: Option<&Labels>,
         other_clock: Time,
         budget: usize,
         meter: &mut Meter<'_>,
     ) -> Result<(Option<VertexId>, bool), Interrupted> {
-        let Self { graph, aim, ref mut marks, ref mut cursors, ref mut opened, clock, .. } = *self;
+        let Self { graph, aim, ref mut labels, ref mut cursors, ref mut opened, clock, .. } = *self;
         let mut reach = Reach::<BACKWARD> {
             graph,
             aim,
             look: self.look,
-            marks,
+            labels,
             other,
             end: Time(aim.deadline.min(other_clock).0 + 1),
             meeting: None,
@@ -169,11 +169,11 @@ impl<'a> Wave<'a> {
     }
 
     fn resuming_cost(&self) -> usize {
-        self.opening_costs(self.marks.settled_count())
+        self.opening_costs(self.labels.settled_count())
     }
 
     fn change_method(&mut self, is_scanning: bool) {
-        let settled = self.marks.settled_count();
+        let settled = self.labels.settled_count();
         (self.is_scanning, self.opened) = (is_scanning, 0);
         self.cursors.clear();
         self.reviewed = (self.work, self.clock, settled);
@@ -184,8 +184,8 @@ impl<'a> Wave<'a> {
     fn review(&mut self) {
         let (graph, direction) = (self.graph, self.aim.direction);
         let (work, clock, settled) = self.reviewed;
-        let (spent, settled) = (self.work - work, self.marks.settled_count() - settled);
-        self.reviewed = (self.work, self.clock, self.marks.settled_count());
+        let (spent, settled) = (self.work - work, self.labels.settled_count() - settled);
+        self.reviewed = (self.work, self.clock, self.labels.settled_count());
         if self.is_scanning {
             // Here the allowance counts up: it is what cursors would have saved.
             let by_cursors = self.cursor_work(spent) + settled * self.look;
@@ -211,10 +211,10 @@ impl<'a> Wave<'a> {
 
     /// What cursors would take for a stretch of this many contacts like the next ones.
     fn cursor_work(&self, contacts: usize) -> usize {
-        let Self { graph, marks, .. } = self;
+        let Self { graph, labels, .. } = self;
         let runs = graph.log.runs(self.aim.direction, self.clock);
         let steps = runs.flat_map(|run| (0..run.len()).map(move |at| run.step(at))).take(SAMPLE);
-        let met = steps.filter(|step| marks.is_settled(step.from)).count();
+        let met = steps.filter(|step| labels.is_settled(step.from)).count();
         let quiet = graph.arcs.quiet_contact_count() as f64 / graph.log.len().max(1) as f64;
         (quiet * (contacts * met * QUEUE / SAMPLE) as f64) as usize
     }
@@ -233,9 +233,9 @@ fn follow<'a, const BACKWARD: bool>(
 ) -> Result<(Time, bool), Interrupted> {
     let stop = meter.spent() + budget;
     loop {
-        while let Some(step) = { reach.marks.settled(*opened).next() } {
-            let (v, time) = (step.to, reach.marks.ready(step));
-            if reach.marks.is_avoided(v) {
+        while let Some(step) = { reach.labels.settled(*opened).next() } {
+            let (v, time) = (step.to, reach.labels.ready(step));
+            if reach.labels.is_avoided(v) {
                 *opened += 1;
                 continue;
             }

@@ -1,10 +1,11 @@
-//! The labels of a search in rounds: ways to get to a vertex, in the search's own time.
+//! The labels of a search in rounds, in its own time. Each vertex has a *bag* of them: the Pareto set
+//! of its arrivals and hops, and under a longest wait all its other arrivals too.
 
 use crate::engine::graph::search::pool::Tables;
 use crate::engine::time::Step;
 use crate::engine::{Time, VertexId};
 
-/// A place in `Labels::all`.
+/// A place in `Bags::all`.
 pub(super) type LabelId = u32;
 
 #[derive(Clone, Copy, Debug)]
@@ -18,7 +19,7 @@ pub(super) struct Label {
 }
 
 #[derive(Debug, Default)]
-pub(in crate::engine::graph::search) struct Labels {
+pub(in crate::engine::graph::search) struct Bags {
     /// By index: how long before `Time::MAX` the vertex is first reached, or 0 if it is not.
     earliness: Vec<u64>,
     /// By index, for those that are reached: the label that gets there first.
@@ -34,7 +35,7 @@ pub(in crate::engine::graph::search) struct Labels {
     places: Vec<u32>,
 }
 
-impl Tables for Labels {
+impl Tables for Bags {
     fn capacity(&self) -> usize {
         self.best.len()
     }
@@ -56,7 +57,7 @@ fn earliness(arrival: Time) -> u64 {
     arrival.0.abs_diff(i64::MAX)
 }
 
-impl Labels {
+impl Bags {
     pub(super) fn len(&self) -> usize {
         self.all.len()
     }
@@ -176,15 +177,15 @@ impl Labels {
 #[test]
 fn each_instant_is_claimed_once() {
     let mut rng = fastrand::Rng::with_seed(1);
-    let mut labels = Labels::default();
-    labels.reallocate(1);
+    let mut bags = Bags::default();
+    bags.reallocate(1);
     for _ in 0..200 {
         let mut is_claimed = [false; 40];
-        labels.reset();
+        bags.reset();
         for _ in 0..12 {
             let (first, mut new) = (rng.i64(0..32), Vec::new());
             let last = first + rng.i64(0..8);
-            labels.claim(VertexId::new(0), [Time(first), Time(last)], &mut new);
+            bags.claim(VertexId::new(0), [Time(first), Time(last)], &mut new);
             let expected =
                 (first..=last).filter(|&at| !std::mem::replace(&mut is_claimed[at as usize], true));
             assert!(new.iter().flat_map(|[from, to]| from.0..=to.0).eq(expected));
