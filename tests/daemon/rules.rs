@@ -134,7 +134,7 @@ fn a_search_under_rules_ends_at_the_limit_on_search_time() {
     (0..200_000).for_each(|time| writeln!(rows, "{},{},{time}", time % 9, time % 9 + 1).unwrap());
     let file = scratch.write("events", rows + "y,z,200000\n");
     let daemon = Daemon::ready(&format!("--file {file} --max-search-time 1ns"));
-    for query in ["ea 0 z --max-wait 50", "spread 0 --max-wait 50 --min-wait 1"] {
+    for query in ["ea 0 9 --max-wait 50", "spread 0 --max-wait 50 --min-wait 1"] {
         daemon.run(&format!("query {query}"), "").fails(1, "--max-search-time");
     }
     assert_eq!(daemon.ask("ea x z"), "200000");
